@@ -4,12 +4,9 @@ package interop
 
 import (
 	"fmt"
-	"net"
 	"net/netip"
 	"os"
-	"os/exec"
 	"path/filepath"
-	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -29,88 +26,16 @@ const (
 	authSecret = "c2VjcmV0LXNlY3JldC1zZWNyZXQtc2VjcmV0LTEyMzQ="
 )
 
-// An authBench is a folder in which "sotto auth" runs beside one other server. In files and command
-// lines, OURS and THEIRS stand for their ports.
-type authBench struct {
-	signingBench
-	ours, theirs string
-}
-
-func newAuthBench(t *testing.T, sotto string) authBench {
-	b := authBench{signingBench: signingBench{t, t.TempDir(), sotto}}
-	for b.ours == b.theirs {
-		b.ours, b.theirs = b.freePort(), b.freePort()
-	}
-	return b
-}
-
-func (b authBench) expand(text string) string {
-	return strings.NewReplacer("OURS", b.ours, "THEIRS", b.theirs).Replace(text)
-}
-
-func (b authBench) check(err error) {
-	if b.Helper(); err != nil {
-		b.Fatal(err)
-	}
-}
-
-func (b authBench) write(name, text string) {
-	b.check(os.WriteFile(filepath.Join(b.dir, name), []byte(b.expand(text)), 0o600))
-}
-
-func (b authBench) freePort() string {
-	l, err := net.Listen("tcp", "127.0.0.1:0")
-	b.check(err)
-	defer l.Close()
-	return strconv.Itoa(l.Addr().(*net.TCPAddr).Port)
-}
-
-// start runs a server until the test ends, with its output in the file NAME.log.
-func (b authBench) start(program string, args ...string) *os.Process {
-	return b.startAs(filepath.Base(program), program, args...)
-}
-
-func (b authBench) startAs(name, program string, args ...string) *os.Process {
-	log, err := os.Create(filepath.Join(b.dir, name+".log"))
-	b.check(err)
-	cmd := exec.Command(program, args...)
-	cmd.Dir, cmd.Stdout, cmd.Stderr = b.dir, log, log
-	b.check(cmd.Start())
-	b.Cleanup(func() {
-		_ = cmd.Process.Signal(syscall.SIGTERM)
-		_ = cmd.Wait()
-		log.Close()
-		if text, _ := os.ReadFile(log.Name()); b.Failed() {
-			b.Logf("%s:\n%s", name, text)
-		}
-	})
-	return cmd.Process
-}
-
-// until runs a command until its output holds the text, since other programs offer no event to wait on.
-func (b authBench) until(line, text string) string {
-	b.Helper()
-	deadline := time.Now().Add(90 * time.Second) // a busy machine is slow to load a large zone
-	for tick := time.Tick(50 * time.Millisecond); ; <-tick {
-		out, _ := b.try(b.expand(line))
-		if strings.Contains(out, text) {
-			return out
-		} else if time.Now().After(deadline) {
-			b.Fatalf("%s: no %q in:\n%s", line, text, out)
-		}
-	}
-}
-
 const (
 	digOurs   = "dig @127.0.0.1 -p OURS +tries=1 +time=1 "
 	digTheirs = "dig @127.0.0.1 -p THEIRS +tries=1 +time=1 "
 )
 
-func (b authBench) writeAuth(settings string) {
+func (b bench) writeAuth(settings string) {
 	b.write("auth.yaml", "listen: {dns: 127.0.0.1:OURS}\ntsig-keys: [{name: k, secret-file: k.key}]\n"+settings)
 }
 
-func (b authBench) startAuth(settings string) *os.Process {
+func (b bench) startAuth(settings string) *os.Process {
 	b.write("k.key", `key "k" { algorithm hmac-sha256; secret "`+authSecret+`"; };`)
 	b.writeAuth(settings)
 	p := b.start(b.sotto, "auth", "-c", "auth.yaml")
@@ -118,7 +43,7 @@ func (b authBench) startAuth(settings string) *os.Process {
 	return p
 }
 
-func (b authBench) startNSD(zone string) *os.Process {
+func (b bench) startNSD(zone string) *os.Process {
 	b.write("nsd.conf", fmt.Sprintf(`server:
   ip-address: 127.0.0.1@THEIRS
   username: ""
@@ -146,8 +71,7 @@ zone:
 }
 
 func TestAuth(t *testing.T) {
-	sotto := buildSotto(t)
-	for name, test := range map[string]func(authBench){
+	for name, test := range map[string]func(bench){
 		"UnboundValidates":   unboundValidatesAuth,
 		"NSDAsSecondary":     nsdAsSecondaryOfAuth,
 		"nsupdate":           nsupdateAtAuth,
@@ -155,11 +79,11 @@ func TestAuth(t *testing.T) {
 		"SealedInFrontOfNSD": authInFrontOfNSD,
 		"TransferOverTLS":    digTransfersByTLS,
 	} {
-		t.Run(name, func(t *testing.T) { test(newAuthBench(t, sotto)) })
+		t.Run(name, func(t *testing.T) { test(newBench(t)) })
 	}
 }
 
-func unboundValidatesAuth(b authBench) {
+func unboundValidatesAuth(b bench) {
 	b.write("child.zone", authPublic+authCovert+"*.wild A 192.0.2.2\nalias CNAME www\nold DNAME wild\n")
 	sign := func(origin, file, keyFlags, signFlags string) (ds string) {
 		key := b.run("sotto keygen dnssec --ksk " + keyFlags + " " + origin)
@@ -217,7 +141,7 @@ stub-zone:
 	}
 }
 
-func nsdAsSecondaryOfAuth(b authBench) {
+func nsdAsSecondaryOfAuth(b bench) {
 	const settings = `zones: [{name: example, file: zone, notify: {address: "127.0.0.1:THEIRS", key: k}, transfer: {allow: key k, covert: %s}}]`
 	b.write("zone", authPublic+authCovert+"$GENERATE 1-3000 host$ TXT $\n")
 	sotto := b.startAuth(fmt.Sprintf(settings, "refuse"))
@@ -235,7 +159,7 @@ func nsdAsSecondaryOfAuth(b authBench) {
 	b.until(digTheirs+"www.example A", "192.0.2.22") // by NOTIFY and IXFR
 }
 
-func nsupdateAtAuth(b authBench) {
+func nsupdateAtAuth(b bench) {
 	b.write("zone", authPublic+"@ ZONEMD 1 1 1 "+strings.Repeat("00", 48)+"\n")
 	b.startAuth("zones: [{name: example, file: zone, update: {allow: key k}, covert-query: {allow: key k}}]")
 	b.write("script", "server 127.0.0.1 OURS\nprereq nxdomain new.example\nupdate add new.example 60 MX 1 www.example.\n"+
@@ -253,7 +177,7 @@ func nsupdateAtAuth(b authBench) {
 	b.run("ldns-verify-zone -Z zone")
 }
 
-func authAsSecondaryOfNSD(b authBench) {
+func authAsSecondaryOfNSD(b bench) {
 	hosts := "$GENERATE 1-3000 host$ TXT $\n"
 	key := b.run("sotto keygen dnssec --ksk example")
 	publish := func(serial, text string) {
@@ -274,7 +198,7 @@ func authAsSecondaryOfNSD(b authBench) {
 	}
 }
 
-func authInFrontOfNSD(b authBench) {
+func authInFrontOfNSD(b bench) {
 	b.write("nsd.zone", authPublic+authCovert)
 	b.startNSD("  provide-xfr: 127.0.0.1 NOKEY\n")
 	b.write("key.record", b.run("sotto keygen nsk -o key.nsk example"))
@@ -301,7 +225,7 @@ func authInFrontOfNSD(b authBench) {
 	}
 }
 
-func digTransfersByTLS(b authBench) {
+func digTransfersByTLS(b bench) {
 	b.run("openssl req -x509 -newkey ed25519 -nodes -subj /CN=ns.example -addext subjectAltName=DNS:ns.example -keyout tls.key -out tls.crt")
 	b.write("zone", authPublic+authCovert)
 	b.write("auth.yaml", "listen: {dns: [], tls: 127.0.0.1:OURS}\ntls: {certificate: tls.crt, key: tls.key}\n"+

@@ -15,7 +15,7 @@ import (
 	"go.yaml.in/yaml/v3"
 )
 
-func (b authBench) deployed(name string) (path, text string) {
+func (b bench) deployed(name string) (path, text string) {
 	path, err := filepath.Abs(filepath.Join("../../deploy", name))
 	b.check(err)
 	content, err := os.ReadFile(path)
@@ -24,7 +24,7 @@ func (b authBench) deployed(name string) (path, text string) {
 }
 
 func TestMonitoring(t *testing.T) {
-	f := newFleetBench(newAuthBench(t, buildSotto(t)), 1)
+	f := newFleetBench(newBench(t), 1)
 	f.write("fleet.key", authSecret)
 	f.write("blocked.txt", "ads.example\n")
 	f.write("orders.zone", "@ 60 SOA localhost. nobody.invalid. 1 3600 600 604800 60\nbanned.example 60 CNAME .\n")
@@ -72,7 +72,7 @@ func TestMonitoring(t *testing.T) {
 }
 
 func TestKubernetesManifests(t *testing.T) {
-	b := newAuthBench(t, buildSotto(t))
+	b := newBench(t)
 	path, _ := b.deployed("kubernetes/kustomization.yaml")
 	var settings string
 	for document := range strings.SplitSeq(b.run("kubectl kustomize "+filepath.Dir(path)), "\n---\n") {
@@ -91,7 +91,7 @@ func TestKubernetesManifests(t *testing.T) {
 
 // TestFollowsSwappedConfigMap changes the settings as the kubelet does, by turning a link to a new folder.
 func TestFollowsSwappedConfigMap(t *testing.T) {
-	b := newAuthBench(t, buildSotto(t))
+	b := newBench(t)
 	swap := func(version, address string) {
 		b.run("mkdir " + version)
 		b.write(version+"/sotto.yaml", "auto-reload: true\nlisten: {dns: 127.0.0.1:OURS}\ncontrol-socket: "+b.dir+"/ctl\n"+

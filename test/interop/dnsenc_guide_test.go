@@ -23,7 +23,7 @@ func TestTheEncryptionGuideCanBePasted(t *testing.T) {
 	}
 	shell := exec.CommandContext(t.Context(), "bash", "-e", "-c", script)
 	shell.Dir = t.TempDir()
-	shell.Env = []string{"PATH=" + filepath.Dir(buildSotto(t)) + ":" + os.Getenv("PATH")}
+	shell.Env = []string{"PATH=" + filepath.Dir(newBench(t).sotto) + ":" + os.Getenv("PATH")}
 	output, err := shell.CombinedOutput()
 	if err != nil {
 		t.Fatalf("%v\n%s", err, output)

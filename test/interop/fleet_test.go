@@ -21,7 +21,6 @@ const (
 )
 
 func TestFleet(t *testing.T) {
-	sotto := buildSotto(t)
 	for _, tc := range []struct {
 		name  string
 		names int
@@ -36,7 +35,7 @@ func TestFleet(t *testing.T) {
 		{"a flush reaches all", 9, flushTheFleet},
 	} {
 		t.Run(tc.name, func(t *testing.T) {
-			f := newFleetBench(newAuthBench(t, sotto), tc.names)
+			f := newFleetBench(newBench(t), tc.names)
 			f.write("fleet.key", authSecret+"\n")
 			tc.run(f)
 		})

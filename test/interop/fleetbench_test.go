@@ -25,7 +25,7 @@ import (
 // A fleetBench is a small Internet on loopback, at the port THEIRS: the root at 127.0.0.1, and at
 // 127.0.0.2 the signed zone example. and the unsigned zone plain.
 type fleetBench struct {
-	authBench
+	bench
 	world      *dnstest.World
 	root, leaf *os.Process
 }
@@ -35,8 +35,8 @@ const (
 	rootText   = "@ SOA ns.root. admin %d 1 1 3600 300\n@ ZONEMD 0 1 1 000000000000000000000000\n"
 )
 
-func newFleetBench(b authBench, names int) *fleetBench {
-	f := &fleetBench{authBench: b, world: dnstest.Start(b.T, dnstest.Spec{
+func newFleetBench(b bench, names int) *fleetBench {
+	f := &fleetBench{bench: b, world: dnstest.Start(b.T, dnstest.Spec{
 		Zones: []dnstest.Zone{
 			{Name: ".", Text: fmt.Sprintf(rootText, 1)},
 			{Name: "example.", Text: fmt.Sprintf("$GENERATE 0-%d n$ A 192.0.2.1\n", names)},
@@ -114,17 +114,6 @@ func (in *instance) metric(prefix string) (sum int) {
 		}
 	}
 	return sum
-}
-
-// await polls, since another process offers no event to wait on.
-func (f *fleetBench) await(what string, done func() bool) {
-	f.Helper()
-	deadline := time.Now().Add(30 * time.Second)
-	for tick := time.Tick(20 * time.Millisecond); !done(); <-tick {
-		if time.Now().After(deadline) {
-			f.Fatalf("gave up waiting until %s", what)
-		}
-	}
 }
 
 // ask describes the reply to an A query: "192.0.2.1 AD", "NXDOMAIN AD", "SERVFAIL".

@@ -129,17 +129,12 @@ zone:
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _ = nsd.Wait() }) // it ends by a signal
-	deadline := time.Now().Add(time.Minute)
-	for retry := time.Tick(20 * time.Millisecond); ; <-retry {
-		conn, err := net.Dial("tcp", addr)
-		if err == nil {
-			t.Cleanup(func() { conn.Close() })
-			err = conn.SetDeadline(deadline)
-		}
-		if err == nil {
-			return &dns.Conn{Conn: conn}
-		} else if time.Now().After(deadline) {
-			t.Fatal(err)
-		}
+	var conn net.Conn
+	var err error
+	if !eventually(func() bool { conn, err = net.Dial("tcp", addr); return err == nil }) {
+		t.Fatal(err)
 	}
+	t.Cleanup(func() { conn.Close() })
+	_ = conn.SetDeadline(time.Now().Add(time.Minute)) // if this fails, so does the first query
+	return &dns.Conn{Conn: conn}
 }

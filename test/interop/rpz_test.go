@@ -28,7 +28,7 @@ const (
 	policyApex = "$TTL 60\n@ SOA localhost. nobody.invalid. 1 3600 600 604800 60\n@ NS localhost.\n"
 )
 
-func (b authBench) startPolicyBIND(options, rest string) {
+func (b bench) startPolicyBIND(options, rest string) {
 	b.write("named.conf", fmt.Sprintf(`options {
   directory %q; pid-file none; session-keyfile none; dnssec-validation no;
   listen-on port THEIRS { 127.0.0.1; }; listen-on-v6 { none; };
@@ -40,7 +40,7 @@ controls { };
 }
 
 // servePolicyWorld puts the servers of the policy cases on real sockets, and returns their port.
-func (b authBench) servePolicyWorld() string {
+func (b bench) servePolicyWorld() string {
 	world, port := dnstest.Load(b.T, policyData+"/world.txtar"), b.freePort()
 	for line := range strings.Lines(world.Spec.Servers) {
 		words := strings.Fields(line)
@@ -64,7 +64,7 @@ func (b authBench) servePolicyWorld() string {
 }
 
 func TestPolicyCasesAgreeWithBIND(t *testing.T) {
-	b := newAuthBench(t, buildSotto(t))
+	b := newBench(t)
 	b.check(os.CopyFS(b.dir, os.DirFS(policyData)))
 	port := b.servePolicyWorld()
 	b.startPolicyBIND(`port `+port+`; allow-recursion { 127.0.0.0/8; };
@@ -94,7 +94,7 @@ rpz:
 
 // policyLoad asks a thousand times a second, for two minutes at most, until stop is called. A name
 // that is listed from the start must never get through, and no query may go unanswered.
-func (b authBench) policyLoad() (stop func() (queries int64)) {
+func (b bench) policyLoad() (stop func() (queries int64)) {
 	const clients, each = 4, 30_000
 	var group sync.WaitGroup
 	var stopped atomic.Bool
@@ -128,7 +128,7 @@ func (b authBench) policyLoad() (stop func() (queries int64)) {
 }
 
 func TestMillionRulesFromBIND(t *testing.T) {
-	b := newAuthBench(t, buildSotto(t))
+	b := newBench(t)
 	rules := []byte(policyApex)
 	for i := range 1_000_000 {
 		rules = fmt.Appendf(rules, "host%d.example CNAME .\n", i)

@@ -23,10 +23,9 @@ const (
 
 // A serveBench is a signed root and a zone below it, each with its own "sotto auth". The zone has a
 // key in its delegation, and resolverHost has one at its reverse name.
-type serveBench struct{ authBench }
+type serveBench struct{ bench }
 
 func TestServe(t *testing.T) {
-	sotto := buildSotto(t)
 	for name, test := range map[string]func(serveBench){
 		"SealedChain":      func(b serveBench) { captureChain(b, "opportunistic") },
 		"UnsealedChain":    func(b serveBench) { captureChain(b, "off") },
@@ -34,12 +33,12 @@ func TestServe(t *testing.T) {
 		"getent":           getentThroughServe,
 		"ForwardToUnbound": forwardToUnboundByTLS,
 	} {
-		t.Run(name, func(t *testing.T) { test(newServeBench(t, sotto)) })
+		t.Run(name, func(t *testing.T) { test(newServeBench(t)) })
 	}
 }
 
-func newServeBench(t *testing.T, sotto string) serveBench {
-	b := serveBench{newAuthBench(t, sotto)}
+func newServeBench(t *testing.T) serveBench {
+	b := serveBench{newBench(t)}
 	publish := func(name, origin, host, records, settings string) (ds string) {
 		b.write(name+".zone", fmt.Sprintf("$TTL 60\n@ SOA ns admin 1 3600 600 86400 60\n@ NS ns\nns A %s\n%s\n", host, records))
 		key := b.run("sotto keygen dnssec --ksk " + origin)
@@ -78,17 +77,6 @@ func (b serveBench) daemon(name, command, settings string) {
 
 func (b serveBench) serve(name, settings string) {
 	b.daemon(name, "serve", commonSettings+"control-socket: "+name+".sock\n"+settings)
-}
-
-// shows runs a command once, and wants each text in its output.
-func (b serveBench) shows(line string, texts ...string) {
-	b.Helper()
-	out, _ := b.try(b.expand(line))
-	for _, text := range texts {
-		if !strings.Contains(out, text) {
-			b.Errorf("%s: no %q in:\n%s", line, text, out)
-		}
-	}
 }
 
 // captureChain sends a name from a stub, through a forwarder that has no key, to the resolver and on

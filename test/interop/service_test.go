@@ -10,13 +10,12 @@ import (
 const digResolver = "dig @" + resolverHost + " -p OURS +tries=1 +time=2 "
 
 func TestService(t *testing.T) {
-	sotto := buildSotto(t)
 	for name, test := range map[string]func(serveBench){
 		"dnstap":  dnstapReadersDecodeTheStream,
 		"dnsdist": dnsdistPassesClientAddresses,
 		"SIGTERM": drainOnSignal,
 	} {
-		t.Run(name, func(t *testing.T) { test(newServeBench(t, sotto)) })
+		t.Run(name, func(t *testing.T) { test(newServeBench(t)) })
 	}
 }
 

@@ -4,57 +4,25 @@ package interop
 
 import (
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
 )
 
-// A signingBench is a folder with the binary and a zone, in which signing tools run.
-type signingBench struct {
-	*testing.T
-	dir, sotto string
-}
-
-func newSigningBench(t *testing.T, sotto string) signingBench {
-	b := signingBench{t, t.TempDir(), sotto}
-	if err := os.CopyFS(b.dir, os.DirFS("testdata/signing")); err != nil {
-		t.Fatal(err)
-	}
+// newSigningBench returns a bench with zones to sign.
+func newSigningBench(t *testing.T) bench {
+	b := newBench(t)
+	b.check(os.CopyFS(b.dir, os.DirFS("testdata/signing")))
 	return b
 }
 
-func (b signingBench) try(line string) (string, error) {
-	words := strings.Fields(line)
-	if words[0] == "sotto" {
-		words[0] = b.sotto
-	}
-	var stderr strings.Builder
-	cmd := exec.CommandContext(b.Context(), words[0], words[1:]...)
-	cmd.Dir, cmd.Stderr = b.dir, &stderr
-	out, err := cmd.Output()
-	if err != nil {
-		return string(out) + stderr.String(), err
-	}
-	return strings.TrimSpace(string(out)), nil
-}
-
-func (b signingBench) run(line string) string {
-	b.Helper()
-	out, err := b.try(line)
-	if err != nil {
-		b.Fatalf("%s: %v\n%s", line, err, out)
-	}
-	return out
-}
-
-func (b signingBench) verify(file string) {
+func (b bench) verify(file string) {
 	b.Helper()
 	b.run("ldns-verify-zone " + file)
 	b.run("dnssec-verify -o example " + file)
 }
 
-func (b signingBench) sameDS(ours, theirs string) {
+func (b bench) sameDS(ours, theirs string) {
 	b.Helper()
 	data := func(line string) string {
 		_, after, _ := strings.Cut(strings.Join(strings.Fields(strings.ToUpper(b.run(line))), " "), " DS ")
@@ -65,28 +33,19 @@ func (b signingBench) sameDS(ours, theirs string) {
 	}
 }
 
-func buildSotto(t *testing.T) string {
-	sotto := filepath.Join(t.TempDir(), "sotto")
-	if out, err := exec.Command("go", "build", "-o", sotto, "../../cmd/sotto").CombinedOutput(); err != nil {
-		t.Fatalf("%v\n%s", err, out)
-	}
-	return sotto
-}
-
 func TestSigning(t *testing.T) {
-	sotto := buildSotto(t)
 	for name, theirs := range map[string]string{
 		"rsasha1": "RSASHA1", "nsec3rsasha1": "RSASHA1-NSEC3-SHA1", "rsasha256": "RSASHA256", "rsasha512": "RSASHA512",
 		"ecdsap256sha256": "ECDSAP256SHA256", "ecdsap384sha384": "ECDSAP384SHA384", "ed25519": "ED25519", "ed448": "ED448",
 	} {
-		t.Run(name+"/our keys", func(t *testing.T) { signWithOurKeys(newSigningBench(t, sotto), name) })
-		t.Run(name+"/their keys", func(t *testing.T) { signWithTheirKeys(newSigningBench(t, sotto), name, theirs) })
+		t.Run(name+"/our keys", func(t *testing.T) { signWithOurKeys(newSigningBench(t), name) })
+		t.Run(name+"/their keys", func(t *testing.T) { signWithTheirKeys(newSigningBench(t), name, theirs) })
 	}
-	t.Run("damage is noticed", func(t *testing.T) { damageSignedZone(newSigningBench(t, sotto)) })
-	t.Run("servers load the drafts' records", func(t *testing.T) { loadDraftRecords(newSigningBench(t, sotto)) })
+	t.Run("damage is noticed", func(t *testing.T) { damageSignedZone(newSigningBench(t)) })
+	t.Run("servers load the drafts' records", func(t *testing.T) { loadDraftRecords(newSigningBench(t)) })
 }
 
-func signWithOurKeys(b signingBench, algorithm string) {
+func signWithOurKeys(b bench, algorithm string) {
 	ksk, zsk := b.run("sotto keygen dnssec --ksk example --algorithm "+algorithm), b.run("sotto keygen dnssec example --algorithm "+algorithm)
 	sign := "sotto sign --origin example --key " + ksk + " --key " + zsk + " -o ours "
 	for _, flags := range []string{"", "--zonemd", "--nsec3 --zonemd", "--opt-out"} {
@@ -110,13 +69,13 @@ func signWithOurKeys(b signingBench, algorithm string) {
 	b.sameDS("sotto ds --digest sha384 "+ksk, "ldns-key2ds -n -4 "+ksk+".key")
 }
 
-func signWithTheirKeys(b signingBench, name, ldnsName string) {
+func signWithTheirKeys(b bench, name, ldnsName string) {
 	ksk, zsk := b.run("dnssec-keygen -q -f KSK -a "+name+" example"), b.run("ldns-keygen -a "+ldnsName+" example")
 	b.run("sotto sign --origin example --key " + ksk + " --key " + zsk + " -o ours example.zone")
 	b.verify("ours")
 }
 
-func damageSignedZone(b signingBench) {
+func damageSignedZone(b bench) {
 	key := b.run("sotto keygen dnssec --ksk example")
 	signed := b.run("sotto sign --origin example --zonemd --key "+key+" -o - example.zone") + "\n"
 	for _, tc := range []struct{ address, check string }{
@@ -135,7 +94,7 @@ func damageSignedZone(b signingBench) {
 	}
 }
 
-func loadDraftRecords(b signingBench) {
+func loadDraftRecords(b bench) {
 	key := b.run("sotto keygen dnssec --ksk --algorithm ed25519 --private-id alg.example. example")
 	b.run("sotto sign --origin example --key " + key + " -o ours drafts.zone")
 	for _, load := range []string{"named-checkzone -i local -D example ours", "nsd-checkzone -p example ours", "ldns-read-zone ours"} {

@@ -162,8 +162,9 @@ func (p *statusPage) eval(expression string) string {
 
 func (p *statusPage) await(selector, text string) {
 	p.Helper()
-	for p.eval(fmt.Sprintf(`document.querySelector(%q).textContent.includes(%q)`, selector, text)) != "true" {
-		<-time.After(50 * time.Millisecond) // until the tab's deadline
+	shown := fmt.Sprintf(`document.querySelector(%q).textContent.includes(%q)`, selector, text)
+	if !eventually(func() bool { return p.eval(shown) == "true" }) {
+		p.Fatalf("%s never shows %q", selector, text)
 	}
 }
 

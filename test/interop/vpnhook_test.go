@@ -14,7 +14,7 @@ import (
 )
 
 // dispatch runs the hook as NetworkManager would, and returns the zones that are then forwarded.
-func dispatch(b authBench, action, connection string, env ...string) (forwards []string) {
+func dispatch(b bench, action, connection string, env ...string) (forwards []string) {
 	b.Helper()
 	hook, err := filepath.Abs("../../deploy/networkmanager/90-sotto")
 	b.check(err)
@@ -39,10 +39,7 @@ func dispatch(b authBench, action, connection string, env ...string) (forwards [
 }
 
 func TestVPNHook(t *testing.T) {
-	b := authBench{signingBench: signingBench{t, t.TempDir(), buildSotto(t)}}
-	for b.ours == b.theirs {
-		b.ours, b.theirs = b.freePort(), b.freePort()
-	}
+	b := newBench(t)
 	want := func(got []string, want ...string) {
 		if t.Helper(); !slices.Equal(got, want) {
 			t.Errorf("forwarded: %q, want %q", got, want)
