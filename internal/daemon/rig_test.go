@@ -22,12 +22,10 @@ import (
 	"go.uber.org/zap"
 	"go.uber.org/zap/zaptest/observer"
 
-	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/admin"
 	"github.com/sottodns/sotto/internal/config"
 	"github.com/sottodns/sotto/internal/dnstest"
 	"github.com/sottodns/sotto/internal/memnet"
-	"github.com/sottodns/sotto/internal/zone"
 )
 
 func TestMain(m *testing.M) {
@@ -52,12 +50,8 @@ func newRig(t *testing.T) *rig {
 	r := &rig{T: t, dir: dir, world: dnstest.Load(t, "testdata/world.txtar")}
 	r.must(err)
 	t.Cleanup(func() { os.RemoveAll(dir) })
-	var hints strings.Builder
-	for _, set := range r.world.Hints() {
-		hints.WriteString(zone.Format(set))
-	}
-	r.write("root.hints", hints.String())
-	r.write("root.ds", zone.Format(r.world.Anchor(dnswire.Root)))
+	r.write("root.hints", r.world.HintsText())
+	r.write("root.ds", r.world.AnchorText())
 	return r
 }
 

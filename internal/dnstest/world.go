@@ -7,6 +7,7 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -184,8 +185,7 @@ func (w *World) Zone(name dnswire.Name) *zone.Zone { return w.hierarchy().closes
 // Keys returns the keys that sign the closest zone at or above name.
 func (w *World) Keys(name dnswire.Name) []signer.Key { return w.hierarchy().closest(name).keys }
 
-// Anchor returns the DS records of the closest zone at or above name. The root's are the world's
-// trust anchor. [zone.Format] gives the text of an anchor file.
+// Anchor returns the DS records of the closest zone at or above name.
 func (w *World) Anchor(name dnswire.Name) dnswire.RRset { return w.hierarchy().closest(name).ds }
 
 // Hints returns the root's NS records, followed by their addresses.
@@ -198,6 +198,18 @@ func (w *World) Hints() []dnswire.RRset {
 	}
 	return append([]dnswire.RRset{ns}, addresses...)
 }
+
+// HintsText returns [World.Hints] as a file for the setting resolver.root-hints.
+func (w *World) HintsText() string {
+	var text strings.Builder
+	for _, set := range w.Hints() {
+		text.WriteString(zone.Format(set))
+	}
+	return text.String()
+}
+
+// AnchorText returns the world's trust anchor as a file for the setting dnssec.trust-anchor-files.
+func (w *World) AnchorText() string { return zone.Format(w.Anchor(dnswire.Root)) }
 
 // Addrs returns the addresses of a server.
 func (w *World) Addrs(server dnswire.Name) []netip.AddrPort { return w.server(server).addrs }

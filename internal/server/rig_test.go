@@ -21,7 +21,6 @@ import (
 	"github.com/sottodns/sotto/internal/listener"
 	"github.com/sottodns/sotto/internal/server"
 	"github.com/sottodns/sotto/internal/transport"
-	"github.com/sottodns/sotto/internal/zone"
 )
 
 var loopback = netip.MustParseAddrPort("127.0.0.1:40000")
@@ -54,13 +53,9 @@ func newRig(t testing.TB, settings ...string) *rig {
 		},
 		Faults: "ns.refusing. rcode=REFUSED",
 	})}
-	var hints strings.Builder
-	for _, set := range r.world.Hints() {
-		hints.WriteString(zone.Format(set) + "\n")
-	}
 	cfg, err := config.Load(config.Sources{Set: append([]string{
-		"resolver.root-hints=" + writeFile(t, hints.String()),
-		"dnssec.trust-anchor-files=" + writeFile(t, zone.Format(r.world.Anchor(dnswire.Root))),
+		"resolver.root-hints=" + writeFile(t, r.world.HintsText()),
+		"dnssec.trust-anchor-files=" + writeFile(t, r.world.AnchorText()),
 		"privacy.policy=off", "cache.prefetch=false",
 	}, settings...)})
 	if err != nil {

@@ -22,7 +22,6 @@ import (
 	"github.com/sottodns/sotto/internal/config"
 	"github.com/sottodns/sotto/internal/daemon"
 	"github.com/sottodns/sotto/internal/dnstest"
-	"github.com/sottodns/sotto/internal/zone"
 )
 
 func TestCases(t *testing.T) {
@@ -77,13 +76,9 @@ type scene struct {
 func newScene(t *testing.T, spec dnstest.Spec) *scene {
 	core, logged := observer.New(zap.InfoLevel)
 	s := &scene{t: t, world: dnstest.Start(t, spec), dir: t.TempDir(), faults: spec.Faults, log: zap.New(core), logged: logged}
-	var hints strings.Builder
-	for _, set := range s.world.Hints() {
-		hints.WriteString(zone.Format(set))
-	}
 	s.settings = []string{
-		"resolver.root-hints=" + s.write("root.hints", hints.String()),
-		"dnssec.trust-anchor-files=" + s.write("root.ds", zone.Format(s.world.Anchor(dnswire.Root))),
+		"resolver.root-hints=" + s.write("root.hints", s.world.HintsText()),
+		"dnssec.trust-anchor-files=" + s.write("root.ds", s.world.AnchorText()),
 		"dnssec.built-in-anchors=false",
 		"cache.size=16MiB",
 	}

@@ -19,7 +19,6 @@ import (
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/dnstest"
-	"github.com/sottodns/sotto/internal/zone"
 )
 
 // A fleetBench is a small Internet on loopback, at the port THEIRS: the root at 127.0.0.1, and at
@@ -45,7 +44,7 @@ func newFleetBench(b bench, names int) *fleetBench {
 		Servers: "ns.root. 127.0.0.1 .\nns.example. 127.0.0.2 example. plain.",
 	})}
 	b.write("root.hints", ". NS ns.root.\nns.root. A 127.0.0.1\n")
-	b.write("root.ds", zone.Format(f.world.Anchor(dnswire.Root)))
+	b.write("root.ds", f.world.AnchorText())
 	for _, name := range []string{".", "example.", "plain."} {
 		f.writeZone(name)
 	}

@@ -19,7 +19,6 @@ import (
 	"github.com/sottodns/sotto/internal/authority"
 	"github.com/sottodns/sotto/internal/dnstest"
 	"github.com/sottodns/sotto/internal/listener"
-	"github.com/sottodns/sotto/internal/zone"
 	"github.com/sottodns/sotto/test/policy"
 )
 
@@ -54,12 +53,8 @@ func (b bench) servePolicyWorld() string {
 		b.check(err)
 		b.Cleanup(server.Close)
 	}
-	var hints strings.Builder
-	for _, set := range world.Hints() {
-		hints.WriteString(zone.Format(set))
-	}
-	b.write("hints", hints.String())
-	b.write("anchor", zone.Format(world.Anchor(dnswire.Root)))
+	b.write("hints", world.HintsText())
+	b.write("anchor", world.AnchorText())
 	return port
 }
 

@@ -17,11 +17,9 @@ import (
 	"github.com/chromedp/chromedp"
 	"github.com/miekg/dns"
 
-	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/config"
 	"github.com/sottodns/sotto/internal/daemon"
 	"github.com/sottodns/sotto/internal/dnstest"
-	"github.com/sottodns/sotto/internal/zone"
 )
 
 var screenshots = flag.String("screenshots", "", "save pictures of the status page in this `folder`")
@@ -109,18 +107,14 @@ func openStatusPage(t *testing.T) *statusPage {
 
 func (p *statusPage) startResolver() {
 	world := dnstest.Load(p, "testdata/statuspage.txtar")
-	var hints strings.Builder
-	for _, set := range world.Hints() {
-		hints.WriteString(zone.Format(set))
-	}
 	dir := p.TempDir()
-	p.must(os.WriteFile(filepath.Join(dir, "root.hints"), []byte(hints.String()), 0o600))
+	p.must(os.WriteFile(filepath.Join(dir, "root.hints"), []byte(world.HintsText()), 0o600))
 	cfg, err := config.Load(config.Sources{Set: []string{
 		"listen.dns=127.0.0.1:0", "listen.admin=127.0.0.1:0", "resolver.root-hints=" + filepath.Join(dir, "root.hints"),
 		"dnssec.built-in-anchors=false", "block.lists=testdata/ads.txt",
 	}})
 	p.must(err)
-	p.daemon, err = daemon.New(cfg, daemon.Options{Dial: world.Dial, Anchors: zone.Format(world.Anchor(dnswire.Root)), Version: "test"})
+	p.daemon, err = daemon.New(cfg, daemon.Options{Dial: world.Dial, Anchors: world.AnchorText(), Version: "test"})
 	p.must(err)
 	p.Cleanup(p.daemon.Close)
 	p.must(p.daemon.Start())

@@ -5,15 +5,13 @@ import (
 	"net/netip"
 
 	"github.com/sottodns/sotto/cache"
-	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/daemon"
 	"github.com/sottodns/sotto/internal/dnstest"
-	"github.com/sottodns/sotto/internal/zone"
 )
 
 // In returns the surroundings of a daemon whose network, root servers and trust anchor are the world's.
 func In(w *dnstest.World) daemon.Options {
-	opts := daemon.Options{Dial: w.Dial, Anchors: zone.Format(w.Anchor(dnswire.Root))}
+	opts := daemon.Options{Dial: w.Dial, Anchors: w.AnchorText()}
 	for _, set := range w.Hints()[1:] {
 		hint := cache.NameServer{Name: set.Name}
 		for _, rdata := range set.Data {
