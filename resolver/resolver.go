@@ -22,7 +22,7 @@ import (
 
 	"github.com/sottodns/sotto/cache"
 	"github.com/sottodns/sotto/dnswire"
-	"github.com/sottodns/sotto/internal/tally"
+	"github.com/sottodns/sotto/internal/ratelimit"
 	"github.com/sottodns/sotto/internal/upstream"
 )
 
@@ -35,9 +35,9 @@ type Resolver struct {
 	current  atomic.Pointer[settings]
 
 	tasks     tasks
-	waiting   atomic.Int64              // callers of Answer
-	zoneWaits tally.Tally[dnswire.Name] // those who came while it was crowded
-	zoneLoad  tally.Tally[dnswire.Name] // exchanges
+	waiting   atomic.Int64                  // callers of Answer
+	zoneWaits ratelimit.Tally[dnswire.Name] // those who came while it was crowded
+	zoneLoad  ratelimit.Tally[dnswire.Name] // exchanges
 	floods    *floods
 	refetches *refetches
 	probeRate *rate.Limiter

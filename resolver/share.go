@@ -8,7 +8,6 @@ import (
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/ratelimit"
-	"github.com/sottodns/sotto/internal/tally"
 	"github.com/sottodns/sotto/internal/upstream"
 )
 
@@ -31,7 +30,7 @@ func (s *settings) answerInTurn(q Query) (Response, error) {
 		if at.forwards() { // the cuts are out of sight
 			zone = q.Name.Suffix(zone.Labels() + 2)
 		}
-		if !s.zoneWaits.Enter(zone, tally.Share(room, s.free())) {
+		if !s.zoneWaits.Enter(zone, ratelimit.Share(room, s.free())) {
 			return s.orStale(q, dnswire.Errorf(dns.ExtendedErrorCodeNoReachableAuthority, zone, "it has had its share of the queries that may wait (limits.in-flight)"))
 		}
 		defer s.zoneWaits.Leave(zone)
@@ -50,7 +49,7 @@ func (v *visit) enterZone(q *upstream.Query, flooded bool) error {
 		return errZoneRate
 	}
 	limit, half := limits.PerZone, (limits.PerZone+1)/2
-	q.PerServer = tally.Share(limits.PerServer, v.free())
+	q.PerServer = ratelimit.Share(limits.PerServer, v.free())
 	if !flooded && v.zoneLoad.Enter(q.Zone, half) {
 		return nil
 	}

@@ -1,7 +1,8 @@
-// Package ratelimit holds the allowances of any number of strangers in fixed memory, without locks.
-// It reads no clock, and what befalls those who are over their limit is the caller's business.
+// Package ratelimit bounds what any one of many strangers may take. It reads no clock, and what
+// befalls those who are over their limit is the caller's business.
 //
-// A [Table] is the mechanism. [Clients] applies one to addresses.
+// A [Table] limits rates, in fixed memory and without locks, and [Clients] applies one to addresses.
+// A [Tally] limits work in flight.
 package ratelimit
 
 import (

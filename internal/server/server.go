@@ -24,7 +24,7 @@ import (
 	"github.com/sottodns/sotto/internal/listener"
 	"github.com/sottodns/sotto/internal/policy/ddr"
 	"github.com/sottodns/sotto/internal/policy/rpz"
-	"github.com/sottodns/sotto/internal/tally"
+	"github.com/sottodns/sotto/internal/ratelimit"
 	"github.com/sottodns/sotto/internal/tap"
 	"github.com/sottodns/sotto/internal/top"
 	"github.com/sottodns/sotto/internal/transport"
@@ -62,7 +62,7 @@ type Server struct {
 	log      *zap.Logger
 
 	ownSecret [1]CookieSecret
-	inFlight  tally.Tally[netip.Prefix]
+	inFlight  ratelimit.Tally[netip.Prefix]
 	counts    counts
 	failures  failures
 	failed    atomic.Uint64
@@ -121,7 +121,7 @@ func (s *Server) Quick(req *listener.Request, buf []byte) (reply []byte, later b
 		return reply, false
 	}
 	free := c.InFlight - s.inFlight.Total()
-	if free > 0 && s.inFlight.Enter(access.Client(req.Client.Addr()), tally.Share(c.PerClient, free)) {
+	if free > 0 && s.inFlight.Enter(access.Client(req.Client.Addr()), ratelimit.Share(c.PerClient, free)) {
 		return nil, true
 	}
 	return c.shed(buf), false

@@ -1,9 +1,9 @@
-// Package tally counts work in flight, for each of many owners, against a limit.
-package tally
+package ratelimit
 
 import "sync"
 
-// A Tally holds only the owners that have work in flight. The zero value is ready for use.
+// A Tally counts each owner's work in flight against a limit. It holds only the owners that have
+// some. The zero value is ready for use.
 type Tally[Owner comparable] struct {
 	mu     sync.Mutex
 	counts map[Owner]int
