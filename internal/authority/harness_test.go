@@ -22,8 +22,8 @@ import (
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/algorithm"
 	"github.com/sottodns/sotto/internal/authority"
-	"github.com/sottodns/sotto/internal/authority/setup"
 	"github.com/sottodns/sotto/internal/config"
+	"github.com/sottodns/sotto/internal/setup"
 	"github.com/sottodns/sotto/internal/signer"
 	"github.com/sottodns/sotto/internal/transport"
 	"github.com/sottodns/sotto/internal/zone"
@@ -95,7 +95,7 @@ func (s *site) configure(yaml string) authority.Config {
 		yaml += "\nlisten: {dns: 127.0.0.1:0}"
 	}
 	s.write("auth.yaml", yaml)
-	return must(setup.Configure(must(config.LoadAuth(s.path("auth.yaml"))), nil))
+	return must(setup.Authority(must(config.LoadAuth(s.path("auth.yaml"))), nil))
 }
 
 func (s *site) start(yaml string) *site {

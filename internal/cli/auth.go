@@ -11,9 +11,9 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/sottodns/sotto/internal/authority"
-	"github.com/sottodns/sotto/internal/authority/setup"
 	"github.com/sottodns/sotto/internal/clock"
 	"github.com/sottodns/sotto/internal/config"
+	"github.com/sottodns/sotto/internal/setup"
 )
 
 func newAuthCommand() *cobra.Command {
@@ -46,7 +46,7 @@ func runAuth(cmd *cobra.Command, path string) error {
 	}
 	level := zap.NewAtomicLevelAt(settings.Log.Level)
 	log := newLogger(cmd.ErrOrStderr(), level, settings.Log.Format)
-	cfg, err := setup.Configure(settings, func(err error) { log.Warn("trouble with the certificate", zap.Error(err)) })
+	cfg, err := setup.Authority(settings, func(err error) { log.Warn("trouble with the certificate", zap.Error(err)) })
 	if err != nil {
 		return usage(err)
 	}
@@ -93,7 +93,7 @@ func loadAuth(path string) (*config.Auth, authority.Config, error) {
 	if err != nil {
 		return nil, authority.Config{}, err
 	}
-	cfg, err := setup.Configure(settings, nil)
+	cfg, err := setup.Authority(settings, nil)
 	return settings, cfg, err
 }
 

@@ -22,8 +22,8 @@ import (
 	"github.com/sottodns/sotto/internal/policy"
 	"github.com/sottodns/sotto/internal/policy/rpz"
 	"github.com/sottodns/sotto/internal/server"
+	"github.com/sottodns/sotto/internal/setup"
 	"github.com/sottodns/sotto/internal/textfile"
-	"github.com/sottodns/sotto/internal/xfr/peers"
 	"github.com/sottodns/sotto/resolver"
 	"github.com/sottodns/sotto/trustanchors"
 	"github.com/sottodns/sotto/validator"
@@ -37,7 +37,7 @@ type parts struct {
 	access, statusPage *access.List
 	policy             *policy.Policy
 	policyZones        *rpz.Zones
-	trust              peers.Trust
+	trust              setup.Trust
 	keys               []*dnsenc.PrivateKey
 	certificate        *listener.Certificate
 	root               *localroot.Root // nil for none

@@ -13,13 +13,13 @@ import (
 	"github.com/sottodns/sotto/internal/policy/dns64"
 	"github.com/sottodns/sotto/internal/policy/rpz"
 	"github.com/sottodns/sotto/internal/server"
-	"github.com/sottodns/sotto/internal/xfr/peers"
+	"github.com/sottodns/sotto/internal/setup"
 )
 
 // loadPolicyZones reads the zones of all views, and the keys of their primaries.
 func (d *Daemon) loadPolicyZones(p *parts, roots *x509.CertPool, old *rpz.Zones) error {
 	cfg := p.cfg
-	trust, err := peers.Load(&cfg.Origins, cfg.TSIGKeys, roots)
+	trust, err := setup.LoadTrust(&cfg.Origins, cfg.TSIGKeys, roots)
 	if err != nil {
 		return err
 	}

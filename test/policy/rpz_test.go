@@ -22,11 +22,11 @@ import (
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/admin"
 	"github.com/sottodns/sotto/internal/authority"
-	"github.com/sottodns/sotto/internal/authority/setup"
 	"github.com/sottodns/sotto/internal/config"
 	"github.com/sottodns/sotto/internal/dnstest"
 	"github.com/sottodns/sotto/internal/listener"
 	"github.com/sottodns/sotto/internal/server"
+	"github.com/sottodns/sotto/internal/setup"
 	"github.com/sottodns/sotto/internal/transport"
 	"github.com/sottodns/sotto/internal/tsig"
 	"github.com/sottodns/sotto/internal/xfr"
@@ -163,7 +163,7 @@ func (r *rig) primary(addr, text string) (stop func()) {
 	settings, err := config.LoadAuth(r.write("auth.yaml", fmt.Sprintf(
 		"listen: {dns: %s}\n%szones: [{name: feed.rpz, file: feed.zone, transfer: {allow: key k}}]", addr, keys)))
 	r.check(err)
-	cfg, err := setup.Configure(settings, nil)
+	cfg, err := setup.Authority(settings, nil)
 	r.check(err)
 	s, err := authority.Start(cfg)
 	r.check(err)

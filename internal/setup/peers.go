@@ -1,6 +1,4 @@
-// Package peers turns the settings that name other servers of a zone, and the TSIG keys shared with
-// them, into [xfr.Peer] values. It sends nothing. Start at [Load].
-package peers
+package setup
 
 import (
 	"cmp"
@@ -23,8 +21,8 @@ type Trust struct {
 	Roots *x509.CertPool // nil for the system's
 }
 
-// Load reads the secrets of the setting tsig-keys. An error names the line of the key at fault.
-func Load(origins *config.Origins, keys []config.TSIGKey, roots *x509.CertPool) (Trust, error) {
+// LoadTrust reads the secrets of the setting tsig-keys. An error names the line of the key at fault.
+func LoadTrust(origins *config.Origins, keys []config.TSIGKey, roots *x509.CertPool) (Trust, error) {
 	t := Trust{map[dnswire.Name]*tsig.Key{}, roots}
 	for i, settings := range keys {
 		key, err := readKey(settings)

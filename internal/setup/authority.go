@@ -1,5 +1,3 @@
-// Package setup turns the settings of auth.yaml into an [authority.Config], by reading the keys and
-// certificates that they name. The authority reads the zone files itself. Start at [Configure].
 package setup
 
 import (
@@ -14,14 +12,12 @@ import (
 	"github.com/sottodns/sotto/internal/envelope"
 	"github.com/sottodns/sotto/internal/listener"
 	"github.com/sottodns/sotto/internal/textfile"
-	"github.com/sottodns/sotto/internal/xfr/peers"
 )
 
-const maxFileSize = 1 << 20
-
-// Configure leaves the clock and the log to the caller. warn, if not nil, hears of a certificate file
-// that later turns unusable. An error names the line of the setting at fault.
-func Configure(a *config.Auth, warn func(error)) (cfg authority.Config, err error) {
+// Authority turns auth.yaml into a server's settings. It leaves the clock and the log to the caller,
+// and the zone files to the server. warn, if not nil, hears of a certificate file that later turns
+// unusable. An error names the line of the setting at fault.
+func Authority(a *config.Auth, warn func(error)) (cfg authority.Config, err error) {
 	cfg = authority.Config{
 		Listen: addresses(a), Backend: a.Backend, Covert: a.Covert.Types,
 		ReverseFrom: a.DNSENC.ReverseFrom, OwnAddresses: a.DNSENC.Addresses,
@@ -39,7 +35,7 @@ func Configure(a *config.Auth, warn func(error)) (cfg authority.Config, err erro
 	if err != nil {
 		return cfg, a.Errorf("tls.ca-file", "%w", err)
 	}
-	t, err := peers.Load(&a.Origins, a.TSIGKeys, roots)
+	t, err := LoadTrust(&a.Origins, a.TSIGKeys, roots)
 	if err != nil {
 		return cfg, err
 	}

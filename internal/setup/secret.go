@@ -1,4 +1,4 @@
-package peers
+package setup
 
 import (
 	"cmp"
