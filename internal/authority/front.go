@@ -14,7 +14,6 @@ import (
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/transport"
-	"github.com/sottodns/sotto/internal/xfr"
 )
 
 const (
@@ -84,7 +83,7 @@ func (s *Server) ask(ctx context.Context, server netip.AddrPort, query dnswire.M
 			(m.Question == query.Question || m.Question.Name == "" && m.Rcode != dns.RcodeSuccess)
 	}
 	for _, protocol := range []transport.Protocol{transport.UDP, transport.TCP} {
-		query.ID = xfr.NewID()
+		query.ID = transport.NewID()
 		_, err = s.client.Exchange(transport.Endpoint{Protocol: protocol, Addr: server}, query.Append(nil), askTimeout, accept)
 		switch {
 		case err == nil && !m.Flags.Has(dnswire.TC):

@@ -13,6 +13,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/question"
 )
 
 // maxKeyAge is how long a copy outlasts the resolver's silence, if its signatures do.
@@ -141,9 +142,7 @@ func (s *Server) reverseNames(addresses []netip.Addr) (names []dnswire.Name) {
 		}
 	}
 	for _, addr := range addresses {
-		if text, err := dns.ReverseAddr(addr.WithZone("").String()); err == nil {
-			names = append(names, dnswire.MustName(text))
-		}
+		names = append(names, question.ReverseName(addr))
 	}
 	slices.Sort(names)
 	return slices.Compact(names)

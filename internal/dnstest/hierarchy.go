@@ -4,11 +4,13 @@ import (
 	"context"
 	"fmt"
 	"maps"
+	"net/netip"
 	"slices"
 
 	"github.com/miekg/dns"
 
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/question"
 	"github.com/sottodns/sotto/internal/signer"
 	"github.com/sottodns/sotto/internal/zone"
 )
@@ -95,7 +97,7 @@ func (h hierarchy) implied(p *plan, servers []*server) []dnswire.RRset {
 			sets = append(sets, s.addressRecords()...)
 		}
 		for _, addr := range s.addrs {
-			if owner := h.reverseOwner(addr.Addr().String()); s.reverseKey != nil && h.closest(owner.Parent()) == h[p.name] {
+			if owner := h.reverseOwner(addr.Addr()); s.reverseKey != nil && h.closest(owner.Parent()) == h[p.name] {
 				sets = append(sets, nskRecord(owner, s.reverseKey))
 			}
 		}
@@ -136,9 +138,8 @@ func nsRecords(servers []*server, name dnswire.Name) dnswire.RRset {
 }
 
 // reverseOwner returns the reverse name of an address, or where the CNAMEs there lead (RFC 2317).
-func (h hierarchy) reverseOwner(addr string) dnswire.Name {
-	text, _ := dns.ReverseAddr(addr)
-	name := dnswire.MustName(text)
+func (h hierarchy) reverseOwner(addr netip.Addr) dnswire.Name {
+	name := question.ReverseName(addr)
 	for range maxAliases {
 		alias, ok := dnswire.Find(h.closest(name).records, name, dns.TypeCNAME)
 		if !ok {

@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"crypto/rand"
 	"encoding/binary"
 	"errors"
 	"io"
@@ -28,4 +29,11 @@ func ReadFrame(r io.Reader) ([]byte, error) {
 		return nil, err
 	}
 	return msg, nil
+}
+
+// NewID returns an unpredictable message ID (RFC 5452 §9.2).
+func NewID() uint16 {
+	var id [2]byte
+	rand.Read(id[:]) // never fails
+	return binary.BigEndian.Uint16(id[:])
 }

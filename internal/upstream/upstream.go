@@ -6,9 +6,7 @@
 package upstream
 
 import (
-	"crypto/rand"
 	"crypto/x509"
-	"encoding/binary"
 	"errors"
 	"net/netip"
 	"os"
@@ -187,9 +185,7 @@ func (x *exchange) message(over transport.Protocol) dnswire.Message {
 		m.Flags = dnswire.RD | dnswire.CD // sotto validates for itself (RFC 6840 §5.9)
 	}
 	if over != transport.QUIC && over != transport.HTTPS { // which take zero (RFC 9250 §4.2.1, RFC 8484 §4.1)
-		var id [2]byte
-		_, _ = rand.Read(id[:]) // never fails
-		m.ID = binary.BigEndian.Uint16(id[:])
+		m.ID = transport.NewID()
 	}
 	return m
 }

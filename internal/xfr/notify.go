@@ -17,7 +17,7 @@ const notifyTimeout = 2 * time.Second
 // that the serial doesn't show: the message then carries COVERT-OK, which other servers ignore.
 func (p Peer) Notify(ctx context.Context, z *zone.Zone, sameSerial bool, now func() time.Time) error {
 	m := &dnswire.Message{
-		ID: NewID(), Flags: dns.OpcodeNotify<<11 | dnswire.AA,
+		ID: transport.NewID(), Flags: dns.OpcodeNotify<<11 | dnswire.AA,
 		Question: dnswire.Question{Name: z.Origin(), Type: dns.TypeSOA}, Answer: BareSOA(z),
 	}
 	if sameSerial {

@@ -3,7 +3,6 @@ package xfr
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
 	"encoding/binary"
@@ -62,7 +61,7 @@ func (p Peer) ask(ctx context.Context, query *dnswire.Message, now func() time.T
 			NextProtos: []string{"dot"}, MinVersion: tls.VersionTLS13, // RFC 9103 §7.1, §7.2
 		})
 	}
-	query.ID = NewID()
+	query.ID = transport.NewID()
 	session := p.Key.Start()
 	_ = conn.SetDeadline(time.Now().Add(messageTimeout)) // if this fails, so does the write
 	if _, err := conn.Write(transport.AppendFrame(nil, session.Sign(query.Append(nil), now()))); err != nil {
@@ -102,11 +101,4 @@ func readReply(wire []byte, query *dnswire.Message, session *tsig.Session, now t
 	}
 	sections, err := record.Read(wire)
 	return sections.Answer, err
-}
-
-// NewID returns an unpredictable message ID.
-func NewID() uint16 {
-	var id [2]byte
-	rand.Read(id[:])
-	return binary.BigEndian.Uint16(id[:])
 }
