@@ -8,9 +8,11 @@ import (
 	"slices"
 
 	"github.com/miekg/dns"
+
+	"github.com/sottodns/sotto/internal/layout"
 )
 
-const rrsigFixed = 18
+const rrsigFixed = layout.RRSIGFixed
 
 // An RRSIG is the fields of a signature record (RFC 4034 §3.1).
 type RRSIG struct {

@@ -1,11 +1,12 @@
 package dnswire
 
 import (
-	"errors"
 	"fmt"
 	"strings"
 
 	"github.com/miekg/dns"
+
+	"github.com/sottodns/sotto/internal/layout"
 )
 
 // A Name is a domain name in canonical wire form (RFC 4034 §6.2): uncompressed, in lower case and
@@ -17,11 +18,9 @@ type Name string
 const Root Name = "\x00"
 
 const (
-	maxName  = 255
-	maxLabel = 63
+	maxName  = layout.MaxName
+	maxLabel = layout.MaxLabel
 )
-
-var errName = errors.New("malformed domain name")
 
 // ParseName reads a name in presentation form, with or without its final dot.
 func ParseName(text string) (Name, error) {

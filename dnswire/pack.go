@@ -4,6 +4,8 @@ import (
 	"encoding/binary"
 
 	"github.com/miekg/dns"
+
+	"github.com/sottodns/sotto/internal/layout"
 )
 
 // Append packs the message, with compression, after dst. It applies no limit to the size:
@@ -112,14 +114,14 @@ type packer struct {
 }
 
 func (p *packer) records(dst []byte, set *RRset, rrtype uint16, list [][]byte) []byte {
-	l := layoutOf(rrtype)
+	l := layout.Of(rrtype)
 	for _, rdata := range list {
 		dst = put16(put16(appendName(p, dst, set.Name), rrtype), p.class)
 		dst = append(binary.BigEndian.AppendUint32(dst, set.TTL), 0, 0)
 		start := len(dst)
-		if l.compress && len(rdata) > l.fixed {
-			dst, rdata = append(dst, rdata[:l.fixed]...), rdata[l.fixed:]
-			for range l.names {
+		if l.Compress && len(rdata) > l.Fixed {
+			dst, rdata = append(dst, rdata[:l.Fixed]...), rdata[l.Fixed:]
+			for range l.Names {
 				n := nameLen(rdata)
 				dst, rdata = appendName(p, dst, rdata[:n]), rdata[n:]
 			}

@@ -5,6 +5,8 @@ import (
 	"errors"
 
 	"github.com/miekg/dns"
+
+	"github.com/sottodns/sotto/internal/layout"
 )
 
 // maxSets bounds the RRsets in one section, and so the work of grouping them.
@@ -76,7 +78,7 @@ func (m *Message) parseSection(wire []byte, off, count int, additional bool) ([]
 		case r.rrtype == dns.TypeTSIG:
 			m.TSIG = true
 		case r.class == dns.ClassINET:
-			rdata, err := layoutOf(r.rrtype).expand(wire[:r.end], r.start)
+			rdata, err := layout.Of(r.rrtype).Expand(wire[:r.end], r.start)
 			if err != nil {
 				return nil, 0, err
 			}
@@ -120,7 +122,7 @@ func (e *EDNS) read(r record, wire []byte) error {
 // readName returns the name at off. It allocates nothing if that is likely, or an ancestor of it.
 func readName(wire []byte, off int, likely Name) (Name, int, error) {
 	var scratch [maxName]byte
-	name, end, err := appendExpanded(scratch[:0], wire, off)
+	name, end, err := layout.AppendName(scratch[:0], wire, off)
 	if err != nil {
 		return "", 0, err
 	}
@@ -129,35 +131,6 @@ func readName(wire []byte, off int, likely Name) (Name, int, error) {
 		return likely[cut:], end, nil
 	}
 	return Name(name), end, nil
-}
-
-// appendExpanded appends the name at off without compression, and returns the offset after it.
-func appendExpanded(dst, wire []byte, off int) ([]byte, int, error) {
-	// A pointer must lead further back than the last one did, so that there can be no loop.
-	floor, end, length := off, 0, 0
-	for jumps := 0; off < len(wire) && jumps <= maxName/2; {
-		switch n := int(wire[off]); {
-		case n >= 0xC0 && off+2 <= len(wire):
-			target := int(u16(wire[off:]) & 0x3FFF)
-			if target >= floor || target < HeaderLen {
-				return nil, 0, errName
-			}
-			if jumps++; end == 0 {
-				end = off + 2
-			}
-			off, floor = target, target
-		case n > maxLabel || off+1+n > len(wire) || length+1+n > maxName:
-			return nil, 0, errName
-		case n == 0:
-			if end == 0 {
-				end = off + 1
-			}
-			return append(dst, 0), end, nil
-		default:
-			dst, off, length = append(dst, wire[off:off+1+n]...), off+1+n, length+1+n
-		}
-	}
-	return nil, 0, errName
 }
 
 // skipName returns the offset after the name at off, which lies past the end if there is no name.

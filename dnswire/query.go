@@ -5,6 +5,8 @@ import (
 	"errors"
 
 	"github.com/miekg/dns"
+
+	"github.com/sottodns/sotto/internal/layout"
 )
 
 // ErrNoQuestion means that a query is sound but asks nothing, as when a client wants only a cookie.
@@ -41,7 +43,7 @@ func (q *Query) Read(wire []byte) error {
 	}
 	end := HeaderLen + nameLen(wire[HeaderLen:])
 	if end == HeaderLen || end+4 > len(wire) {
-		return errName
+		return layout.ErrName
 	}
 	q.Spelled, q.Type, q.Class = wire[HeaderLen:end], u16(wire[end:]), u16(wire[end+2:])
 	appendLower(q.lower[:0], q.Spelled)

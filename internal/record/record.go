@@ -9,9 +9,8 @@ import (
 	"math"
 	"slices"
 
-	"github.com/miekg/dns"
-
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/layout"
 )
 
 // A Record is one resource record. It shares no memory with its message.
@@ -45,7 +44,7 @@ func Read(wire []byte) (Sections, error) {
 	}
 	off, err := dnswire.HeaderLen, error(nil)
 	for range binary.BigEndian.Uint16(wire[4:]) {
-		if _, off, err = dns.UnpackDomainName(wire, off); err != nil {
+		if _, off, err = readName(wire, off); err != nil {
 			return s, err
 		}
 		off += 4
@@ -63,11 +62,8 @@ func Read(wire []byte) (Sections, error) {
 }
 
 func readOne(wire []byte, start int) (r Record, end int, err error) {
-	owner, off, err := dns.UnpackDomainName(wire, start)
-	if err != nil {
-		return r, 0, err
-	}
-	if r.Name, err = dnswire.ParseName(owner); err != nil {
+	var off int
+	if r.Name, off, err = readName(wire, start); err != nil {
 		return r, 0, err
 	}
 	if off+10 > len(wire) {
@@ -79,25 +75,21 @@ func readOne(wire []byte, start int) (r Record, end int, err error) {
 	if end = off + int(binary.BigEndian.Uint16(fixed[8:])); end > len(wire) {
 		return r, 0, errShort
 	}
-	r.Data, err = expand(r.Type, wire[:end], off)
-	return r, end, err
+	if off == end { // an update names whole sets by records without data (RFC 2136 §2.5.2)
+		r.Data = []byte{}
+		return r, end, nil
+	}
+	rdata, err := layout.Of(r.Type).Expand(wire[:end], off)
+	if err != nil {
+		return r, 0, fmt.Errorf("%s %s: %w", r.Name, dnswire.TypeString(r.Type), err)
+	}
+	r.Data = slices.Clone(rdata)
+	return r, end, nil
 }
 
-// expand decompresses the RDATA from off to the end of wire. Only types whose names may be compressed
-// (RFC 3597 §4) pass through miekg/dns, which would change the bytes of some others.
-func expand(rrtype uint16, wire []byte, off int) ([]byte, error) {
-	compressible := []uint16{
-		dns.TypeNS, dns.TypeMD, dns.TypeMF, dns.TypeCNAME, dns.TypeSOA, dns.TypeMB, dns.TypeMG, dns.TypeMR,
-		dns.TypePTR, dns.TypeMINFO, dns.TypeMX, dns.TypeRP, dns.TypeAFSDB, dns.TypeRT, dns.TypePX,
-		dns.TypeNAPTR, dns.TypeSRV, dns.TypeKX, dns.TypeDNAME,
-	}
-	if off == len(wire) || !slices.Contains(compressible, rrtype) {
-		return slices.Clone(wire[off:]), nil
-	}
-	header := dns.RR_Header{Name: ".", Rrtype: rrtype, Class: dns.ClassINET, Rdlength: uint16(len(wire) - off)}
-	rr, _, err := dns.UnpackRRWithHeader(header, wire, off)
-	if err != nil {
-		return nil, fmt.Errorf("malformed %s record: %w", dnswire.TypeString(rrtype), err)
-	}
-	return dnswire.Rdata(rr)
+func readName(wire []byte, off int) (name dnswire.Name, end int, err error) {
+	var scratch [layout.MaxName]byte
+	expanded, end, err := layout.AppendName(scratch[:0], wire, off)
+	name, _, _ = dnswire.CutName(expanded)
+	return name, end, err
 }

@@ -3,11 +3,24 @@ package xfr
 import (
 	"strings"
 	"testing"
+	"time"
+
+	"github.com/miekg/dns"
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/record"
 	"github.com/sottodns/sotto/internal/zone"
 )
+
+func TestAnSOAThatEndsEarlyIsNotFilledWithZeros(t *testing.T) {
+	const names, serial = "\x01a\x00\x01b\x00", "\x00\x00\x00\x02"
+	reply := dnswire.Message{ID: 1, Flags: dnswire.QR, Answer: []dnswire.RRset{
+		{Name: dnswire.Root, Type: dns.TypeSOA, Data: [][]byte{[]byte(names + serial)}},
+	}}
+	if answer, err := readReply(reply.Append(nil), &dnswire.Message{ID: 1}, nil, time.Time{}); err == nil {
+		t.Errorf("it was read as %x", answer[0].Data)
+	}
+}
 
 // FuzzTransfer checks that whatever a primary sends, a zone that results is newer and can be saved.
 func FuzzTransfer(f *testing.F) {
