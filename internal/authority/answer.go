@@ -4,14 +4,15 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/zone"
 )
 
 // answer replies to an ordinary query: from a zone, from the copy of a reverse key, or from the backend.
 func (c *call) answer() *dnswire.Message {
 	q, fronting := c.query.Question(), c.state.Backend.IsValid()
-	z := c.state.closest(q.Home())
+	z := zone.Closest(c.state.zones, q.Home())
 	if z == nil && !fronting {
-		z = c.state.closest(q.Name) // DS, asked of a child whose parent is elsewhere (RFC 4035 §3.1.4.1)
+		z = zone.Closest(c.state.zones, q.Name) // DS, asked of a child whose parent is elsewhere (RFC 4035 §3.1.4.1)
 	}
 	m := c.lookup(z, q)
 	if m != nil && m.Flags.Has(dnswire.AA) {

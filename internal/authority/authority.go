@@ -88,16 +88,6 @@ func newState(cfg Config) (*state, error) {
 	return st, nil
 }
 
-// closest returns the zone that holds a name, or nil.
-func (st *state) closest(name dnswire.Name) *served {
-	for n := name; n != ""; n = n.Parent() {
-		if z := st.zones[n]; z != nil {
-			return z
-		}
-	}
-	return nil
-}
-
 // Start loads the zones, binds the addresses and begins to answer. The caller must call [Server.Close].
 func Start(cfg Config) (*Server, error) {
 	st, err := newState(cfg)

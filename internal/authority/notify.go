@@ -1,7 +1,6 @@
 package authority
 
 import (
-	"bytes"
 	"context"
 	"slices"
 	"sync/atomic"
@@ -58,10 +57,7 @@ func (z *served) announce(sameSerial bool) {
 // covertChangeIsHidden reports whether covert records have changed under one serial, as they do in a
 // signed zone.
 func covertChangeIsHidden(before, after *zone.Zone) bool {
-	same := func(a, b dnswire.RRset) bool {
-		return a.Name == b.Name && a.Type == b.Type && a.TTL == b.TTL && slices.EqualFunc(a.Data, b.Data, bytes.Equal)
-	}
-	return before.Serial() == after.Serial() && !slices.EqualFunc(slices.Collect(before.Covert()), slices.Collect(after.Covert()), same)
+	return before.Serial() == after.Serial() && !before.SameCovert(after)
 }
 
 func (a *announcer) run(ctx context.Context, z *served, now func() time.Time) {

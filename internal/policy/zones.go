@@ -59,10 +59,7 @@ func readOrigin(path string) (dnswire.Name, error) {
 
 // answer gives what the closest zone says of one name. A delegated name is left to the resolver.
 func (zs zones) answer(q dnswire.Question) (Verdict, bool) {
-	var z *zone.Zone
-	for n := q.Name; z == nil && n != ""; n = n.Parent() {
-		z = zs[n]
-	}
+	z := zone.Closest(zs, q.Name)
 	if z == nil {
 		return Verdict{}, false
 	}

@@ -2,7 +2,6 @@ package signer
 
 import (
 	"context"
-	"encoding/binary"
 	"errors"
 	"slices"
 
@@ -26,11 +25,9 @@ func renewDigests(ctx context.Context, z *zone.Zone, o Options) (*zone.Zone, err
 	}
 	set.Data = slices.Clone(set.Data)
 	for i, old := range set.Data {
-		h := zone.DigestHash(old)
-		if h == nil {
+		if set.Data[i], ok = z.RenewDigest(old); !ok {
 			return nil, errors.New("a ZONEMD record has an unsupported scheme or hash: use scheme 1 with hash 1 or 2, or remove it")
 		}
-		set.Data[i] = slices.Concat(binary.BigEndian.AppendUint32(nil, z.Serial()), old[4:6], z.Digest(h))
 	}
 	sets := []dnswire.RRset{set}
 	o.Progress = nil

@@ -49,8 +49,18 @@ func (z *Zone) Digest(h hash.Hash) []byte {
 	return h.Sum(nil)
 }
 
-// DigestHash returns the hash that a ZONEMD record calls for, or nil if that is not supported.
-func DigestHash(rdata []byte) hash.Hash {
+// RenewDigest returns the RDATA of a ZONEMD record that is true of the zone and has the scheme and the
+// hash of an old one (RFC 8976 §3). It reports false if those are not supported.
+func (z *Zone) RenewDigest(old []byte) ([]byte, bool) {
+	h := digestHash(old)
+	if h == nil {
+		return nil, false
+	}
+	return slices.Concat(binary.BigEndian.AppendUint32(nil, z.Serial()), old[4:6], z.Digest(h)), true
+}
+
+// digestHash returns the hash that a ZONEMD record calls for, or nil if that is not supported.
+func digestHash(rdata []byte) hash.Hash {
 	switch {
 	case len(rdata) < 6 || rdata[4] != dns.ZoneMDSchemeSimple:
 	case rdata[5] == dns.ZoneMDHashAlgSHA384:
@@ -67,9 +77,9 @@ func (z *Zone) CheckDigest() error {
 	set, _ := z.Find(z.origin, dns.TypeZONEMD)
 	err := errors.New("the zone has no ZONEMD record of a supported kind")
 	for _, rdata := range set.Data {
-		h := DigestHash(rdata)
+		h := digestHash(rdata)
 		alike := func(other []byte) bool {
-			return DigestHash(other) != nil && other[5] == rdata[5] && !bytes.Equal(other, rdata)
+			return digestHash(other) != nil && other[5] == rdata[5] && !bytes.Equal(other, rdata)
 		}
 		switch {
 		case h == nil:

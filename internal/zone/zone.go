@@ -124,6 +124,16 @@ func (z *Zone) diversion(name dnswire.Name) (highest dnswire.Name) {
 // signs them and answers for them.
 func ParentSide(rrtype uint16) bool { return rrtype == dns.TypeDS || rrtype == dnswire.TypeNSK }
 
+// Closest returns what a server has for the zone at or above name, among its zones by origin.
+func Closest[Z any](zones map[dnswire.Name]*Z, name dnswire.Name) *Z {
+	for n := name; n != ""; n = n.Parent() {
+		if z := zones[n]; z != nil {
+			return z
+		}
+	}
+	return nil
+}
+
 func (z *Zone) has(name dnswire.Name) bool {
 	_, ok := z.exists[name]
 	return ok

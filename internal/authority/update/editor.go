@@ -1,9 +1,6 @@
 package update
 
 import (
-	"crypto/sha512"
-	"encoding/binary"
-	"hash"
 	"slices"
 
 	"github.com/miekg/dns"
@@ -98,11 +95,10 @@ func (e editor) renewDigests() error {
 	if err != nil {
 		return err
 	}
-	hashes := map[byte]func() hash.Hash{dns.ZoneMDHashAlgSHA384: sha512.New384, dns.ZoneMDHashAlgSHA512: sha512.New}
 	var renewed [][]byte
 	for _, old := range set.Data {
-		if len(old) >= 6 && old[4] == dns.ZoneMDSchemeSimple && hashes[old[5]] != nil {
-			renewed = append(renewed, slices.Concat(binary.BigEndian.AppendUint32(nil, z.Serial()), old[4:6], z.Digest(hashes[old[5]]())))
+		if rdata, ok := z.RenewDigest(old); ok {
+			renewed = append(renewed, rdata)
 		}
 	}
 	set.Data = renewed

@@ -29,7 +29,7 @@ func checkPrerequisites(z *zone.Zone, covert dnswire.Covert, prerequisites []rec
 		}
 	}
 	for q, want := range exact {
-		if set, _ := z.Find(q.Name, q.Type); !sameData(q.Type, set.Data, want) {
+		if set, _ := z.Find(q.Name, q.Type); !zone.SameData(q.Type, set.Data, want) {
 			return &Rejection{dns.RcodeNXRrset, "an RRset differs from its prerequisite"}
 		}
 	}

@@ -44,7 +44,7 @@ func Apply(z *zone.Zone, covert dnswire.Covert, m record.Sections) (*zone.Zone, 
 	// Naming a covert type counts as a change even if it is none, or the serial would tell whether
 	// the record was there. A signed zone's serial can't move at all.
 	changed := slices.ContainsFunc(m.Authority, func(r record.Record) bool {
-		return covert.Has(r.Type) || !slices.EqualFunc(z.At(r.Name), e.At(r.Name), sameSet)
+		return covert.Has(r.Type) || !slices.EqualFunc(z.At(r.Name), e.At(r.Name), zone.SameSet)
 	})
 	if changed && !z.Signed() {
 		if err := errors.Join(e.advanceSerial(z.Serial()), e.renewDigests()); err != nil {
@@ -55,7 +55,7 @@ func Apply(z *zone.Zone, covert dnswire.Covert, m record.Sections) (*zone.Zone, 
 	switch {
 	case err != nil:
 		return nil, &Rejection{dns.RcodeServerFailure, err.Error()}
-	case !changed && slices.EqualFunc(slices.Collect(z.Covert()), slices.Collect(next.Covert()), sameSet):
+	case !changed && z.SameCovert(next):
 		return z, nil
 	}
 	return next, nil
@@ -67,7 +67,7 @@ func screen(z *zone.Zone, covert dnswire.Covert, r record.Record) *Rejection {
 	switch {
 	case !r.Name.Within(z.Origin()):
 		return reject(dns.RcodeNotZone, r, "the name is outside the zone")
-	case isMeta(r.Type) && !wholeName,
+	case zone.IsMeta(r.Type) && !wholeName,
 		r.Class != dns.ClassINET && r.Class != dns.ClassANY && r.Class != dns.ClassNONE,
 		r.Class != dns.ClassINET && r.TTL != 0,
 		r.Class == dns.ClassANY && len(r.Data) > 0,
@@ -82,10 +82,6 @@ func screen(z *zone.Zone, covert dnswire.Covert, r record.Record) *Rejection {
 	return nil
 }
 
-func isMeta(rrtype uint16) bool {
-	return rrtype == 0 || rrtype == dns.TypeOPT || 128 <= rrtype && rrtype <= 255
-}
-
 // decodes keeps out data for which secondaries would refuse the whole zone.
 func decodes(r record.Record) bool {
 	if _, known := dns.TypeToRR[r.Type]; !known || r.Type == dns.TypeNULL || r.Type == dns.TypeAPL {
@@ -94,21 +90,4 @@ func decodes(r record.Record) bool {
 	header := dns.RR_Header{Name: ".", Rrtype: r.Type, Class: dns.ClassINET, Rdlength: uint16(len(r.Data))}
 	_, _, err := dns.UnpackRRWithHeader(header, r.Data, 0)
 	return err == nil && len(r.Data) > 0
-}
-
-func sameSet(a, b dnswire.RRset) bool {
-	return a.Name == b.Name && a.Type == b.Type && a.TTL == b.TTL && sameData(a.Type, a.Data, b.Data)
-}
-
-// sameData compares records without regard to their order, repeats, or the case of names.
-func sameData(rrtype uint16, a, b [][]byte) bool {
-	canonical := func(list [][]byte) []string {
-		var all []string
-		for _, rdata := range list {
-			all = append(all, string(dnswire.Canonical(rrtype, rdata)))
-		}
-		slices.Sort(all)
-		return slices.Compact(all)
-	}
-	return slices.Equal(canonical(a), canonical(b))
 }
