@@ -7,25 +7,17 @@ package policy
 import (
 	"cmp"
 	"context"
-	"encoding/binary"
 	"fmt"
 	"net/http"
 	"slices"
-	"strings"
 	"time"
 
-	"github.com/miekg/dns"
 	"go.uber.org/zap"
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/policy/blocklist"
-	"github.com/sottodns/sotto/internal/policy/hostsfile"
 	"github.com/sottodns/sotto/internal/zone"
 )
-
-// denialTTL is how long a client may remember a denial made here. It is short, so that allowing a
-// name or adding a record soon shows.
-const denialTTL = 10
 
 // Config is what a [Policy] is built from. The zero value overrides nothing.
 type Config struct {
@@ -57,16 +49,6 @@ type Config struct {
 type Zone struct {
 	Name dnswire.Name // if empty, the owner of the file's SOA record
 	File string
-}
-
-// A Verdict is the reply that takes the place of the resolver's. Its slices are the caller's, but
-// the bytes of its records are shared.
-type Verdict struct {
-	Rcode             int
-	Answer, Authority []dnswire.RRset
-	Follow            dnswire.Name   // a local alias leads here: resolve it, and append the result
-	Note              *dnswire.Error // the Extended DNS Error, if any
-	Blocked           bool
 }
 
 // A Policy is safe for concurrent use. Only the content of its lists ever changes.
@@ -143,18 +125,6 @@ func (s *shelf) policy(config Config) (p *Policy, err error) {
 // View returns the policy for one of [Config.Views].
 func (p *Policy) View(i int) *Policy { return p.views[i] }
 
-func parseAllow(entries []string) (subtrees, error) {
-	allow := subtrees{}
-	for _, entry := range entries {
-		name, ok := hostsfile.AppendName(nil, []byte(strings.TrimPrefix(strings.TrimSpace(entry), "*.")))
-		if !ok {
-			return nil, fmt.Errorf("block.allow: %q is not a domain name: write one such as good.example, which covers its subdomains too", entry)
-		}
-		allow[dnswire.Name(name)] = true
-	}
-	return allow, nil
-}
-
 // Run downloads the lists and keeps them fresh until ctx ends. With no lists it returns at once.
 func (p *Policy) Run(ctx context.Context) { p.allLists.Run(ctx) }
 
@@ -187,56 +157,6 @@ func (p *Policy) After(q dnswire.Question, answer []dnswire.RRset) (Verdict, boo
 		return v, ok
 	}
 	return p.stopRebinding(q, answer)
-}
-
-// match returns the note of the list that blocks name, or nil and whether name is expressly allowed.
-func (p *Policy) match(name dnswire.Name) (note *dnswire.Error, allowed bool) {
-	if p.lists.Empty() {
-		return nil, false
-	}
-	if p.allow.cover(name) {
-		return nil, true
-	}
-	return p.lists.Match(name)
-}
-
-// blockTargets unmasks a blocked name behind an alias. Allowing a name allows all that it leads
-// to, or its owner would have to chase each target in turn.
-func (p *Policy) blockTargets(q dnswire.Question, answer []dnswire.RRset) (Verdict, bool) {
-	if p.lists.Empty() {
-		return Verdict{}, false
-	}
-	for _, set := range answer {
-		if set.Type != dns.TypeCNAME && set.Type != dns.TypeDNAME {
-			continue
-		}
-		target := set.Target()
-		note, _ := p.match(target)
-		if note == nil || p.local.has(target) {
-			continue
-		}
-		if _, allowed := p.match(q.Name); allowed {
-			break
-		}
-		return blockedVerdict(q, dnswire.Errorf(note.Code, "", "%s: alias of %s", note.Reason, target)), true
-	}
-	return Verdict{}, false
-}
-
-func blockedVerdict(q dnswire.Question, note *dnswire.Error) Verdict {
-	return Verdict{Rcode: dns.RcodeNameError, Authority: Denial(q.Name, dns.RcodeNameError), Note: note, Blocked: true}
-}
-
-// Denial makes up the authority section without which a client may not cache a denial (RFC 2308 §5).
-func Denial(owner dnswire.Name, rcode int) []dnswire.RRset {
-	if rcode == dns.RcodeNameError {
-		owner = cmp.Or(owner.Parent(), dnswire.Root) // an SOA at the name itself would say that it exists
-	}
-	rdata := []byte("\x09localhost\x00\x06nobody\x07invalid\x00") // after RFC 6303 §3
-	for _, field := range [...]uint32{1, 3600, 1200, 604800, denialTTL} {
-		rdata = binary.BigEndian.AppendUint32(rdata, field)
-	}
-	return []dnswire.RRset{{Name: owner, Type: dns.TypeSOA, TTL: denialTTL, Data: [][]byte{rdata}}}
 }
 
 // subtrees is a set of names, each standing for itself and all below it.

@@ -1,0 +1,61 @@
+package policy
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/miekg/dns"
+
+	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/policy/hostsfile"
+)
+
+func parseAllow(entries []string) (subtrees, error) {
+	allow := subtrees{}
+	for _, entry := range entries {
+		name, ok := hostsfile.AppendName(nil, []byte(strings.TrimPrefix(strings.TrimSpace(entry), "*.")))
+		if !ok {
+			return nil, fmt.Errorf("block.allow: %q is not a domain name: write one such as good.example, which covers its subdomains too", entry)
+		}
+		allow[dnswire.Name(name)] = true
+	}
+	return allow, nil
+}
+
+// match returns the note of the list that blocks name, or nil and whether name is expressly allowed.
+func (p *Policy) match(name dnswire.Name) (note *dnswire.Error, allowed bool) {
+	if p.lists.Empty() {
+		return nil, false
+	}
+	if p.allow.cover(name) {
+		return nil, true
+	}
+	return p.lists.Match(name)
+}
+
+// blockTargets unmasks a blocked name behind an alias. Allowing a name allows all that it leads
+// to, or its owner would have to chase each target in turn.
+func (p *Policy) blockTargets(q dnswire.Question, answer []dnswire.RRset) (Verdict, bool) {
+	if p.lists.Empty() {
+		return Verdict{}, false
+	}
+	for _, set := range answer {
+		if set.Type != dns.TypeCNAME && set.Type != dns.TypeDNAME {
+			continue
+		}
+		target := set.Target()
+		note, _ := p.match(target)
+		if note == nil || p.local.has(target) {
+			continue
+		}
+		if _, allowed := p.match(q.Name); allowed {
+			break
+		}
+		return blockedVerdict(q, dnswire.Errorf(note.Code, "", "%s: alias of %s", note.Reason, target)), true
+	}
+	return Verdict{}, false
+}
+
+func blockedVerdict(q dnswire.Question, note *dnswire.Error) Verdict {
+	return Verdict{Rcode: dns.RcodeNameError, Authority: Denial(q.Name, dns.RcodeNameError), Note: note, Blocked: true}
+}
