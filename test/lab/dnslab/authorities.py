@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from . import zones
-from .network import TLS_PORT, Lab, await_answer
+from .network import DNS_PORT, LISTEN, TLS_PORT, Lab, await_answer
 from .system import Process, run, spawn
 
 KEYED_PORT = 5301  # where referrals carry keys
@@ -50,6 +50,15 @@ def server(
     }
     (folder / "auth.yaml").write_text(json.dumps(config, indent=1))
     with spawn([sotto, "auth", "-c", "auth.yaml"], folder / "auth.log", core, {"GOMAXPROCS": "1"}) as process:
+        yield process
+
+
+@contextmanager
+def in_resolvers_place(lab: Lab, sotto: str, zone: str, key: Key) -> Iterator[Process]:
+    """Serves one zone at the resolver's address, and on its core."""
+    listen = {"dns": [f"{LISTEN}:{DNS_PORT}"]}
+    with server(lab, sotto, listen, {zone: built(lab, zone)}, [key], lab.resolver_core) as process:
+        await_answer(process, LISTEN, zone)
         yield process
 
 

@@ -11,12 +11,28 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import TextIO
 
-from . import LabError, bench, build, chart, large, mixed, network, sealed, targets, zones
+from . import (
+    LabError,
+    bench,
+    build,
+    chart,
+    envelopes,
+    large,
+    mixed,
+    network,
+    overload,
+    sealed,
+    soak,
+    stress,
+    targets,
+    verdicts,
+    zones,
+)
 from .check import check
 from .report import Workload, afresh, compare
 from .resolvers import KINDS, Resolver
-from .stress import SCENARIOS
 from .system import find
 
 WORKLOADS: dict[str, Workload] = {
@@ -31,6 +47,12 @@ WORKLOADS: dict[str, Workload] = {
     "sealed-auth": sealed.answering,
     "mixed": mixed.run,
     "large": large.run,
+}
+SCENARIOS: dict[str, Workload] = {
+    **stress.SIDE_BY_SIDE,
+    "envelopes-serve": afresh(envelopes.at_serve),
+    "envelopes-auth": afresh(envelopes.at_auth),
+    "overload": afresh(overload.run),
 }
 
 
@@ -77,9 +99,9 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("--no-validation", action="store_true", help="turn validation off, to see the check fail")
     sub.add_argument("--verbose", "-v", action="store_true", help="list the questions that pass too")
 
-    for name, summary, workloads, rounds in (
-        ("bench", "measure resolvers side by side", WORKLOADS, 3),
-        ("stress", "measure good queries while something else goes wrong", SCENARIOS, 1),
+    for name, summary, workloads, rounds, scaling in (
+        ("bench", "measure resolvers side by side", WORKLOADS, 3, "shrink sealed, mixed and large, to try them out"),
+        ("stress", "judge good queries while something goes wrong", SCENARIOS, 1, "shorten it, and judge no timing"),
     ):
         sub = command(name, summary)
         sub.set_defaults(workloads=workloads)
@@ -88,10 +110,13 @@ def _parser() -> argparse.ArgumentParser:
         sub.add_argument("--only", action="append", metavar="WORKLOAD", help=", ".join(workloads))
         sub.add_argument("--rounds", type=int, default=rounds, choices=range(1, 21), metavar="N")
         sub.add_argument("--json", action="store_true", help="print every round's figures as JSON")
-        if name == "bench":
-            sub.add_argument("--scale", type=_scale, default=1, help="shrink sealed, mixed and large, to try them out")
+        sub.add_argument("--scale", type=_scale, default=1, help=scaling)
 
-    summary = "compare the output of bench --json with the targets"
+    sub = command("soak", "see that sotto's memory, goroutines and descriptors stay level")
+    sub.add_argument("--binary", default="sotto", metavar="PATH", help="the program, if not the one on PATH")
+    sub.add_argument("--minutes", type=int, default=20, choices=range(2, 24 * 60 + 1), metavar="N", help="2 to 1440")
+
+    summary = "compare the output of bench --json or stress --json with the targets"
     sub = commands.add_parser("report", help=summary, description=summary)
     sub.add_argument("files", nargs="+", type=Path, metavar="FILE", help="a workload counts from the last that has it")
     sub.add_argument("--svg", type=Path, metavar="FILE", help="also draw a chart")
@@ -126,8 +151,21 @@ def _run(lab: network.Lab, command: list[str]) -> int:
     return status if status >= 0 else 128 - status
 
 
+def _judge(found: list[verdicts.Verdict], out: TextIO) -> bool:
+    print(verdicts.table(found), file=out)
+    return not any(verdict.result == "missed" for verdict in found)
+
+
 def _report(files: list[Path], svg: Path | None) -> int:
-    ratios = targets.ratios(targets.read(files))
+    workloads = targets.read(files)
+    if scenarios := {name: workloads.pop(name) for name in SCENARIOS if name in workloads}:
+        if not (found := verdicts.judge(scenarios)):
+            raise LabError("nothing to judge: the run needs sotto")
+        _judge(found, sys.stdout)
+        if not workloads and not svg:
+            return 0
+        print()
+    ratios = targets.ratios(workloads)
     print(targets.table(ratios))
     if svg:
         try:
@@ -150,10 +188,16 @@ def _dispatch(args: argparse.Namespace) -> int:
         if args.action == "check":
             spec = f"{args.resolver.partition('=')[0]}={args.binary}" if args.binary else args.resolver
             return 0 if check(lab, Resolver.locate(lab, spec), not args.no_validation, args.verbose) else 1
+        if args.action == "soak":
+            sotto = Resolver.locate(lab, f"sotto={args.binary}")
+            return 0 if _judge(soak.run(lab, sotto, args.minutes), sys.stdout) else 1
         if lab.resolver_core == lab.load_core:
             print("lab: only one core is available, so the resolver shares it with the load", file=sys.stderr)
         named = [Resolver.locate(lab, spec).having(*settings) for spec, *settings in args.resolver or []]
-        return 0 if compare(lab, workloads, named or _installed(lab), args.rounds, args.json) else 1
+        results, sound = compare(lab, workloads, named or _installed(lab), args.rounds, args.json)
+        if args.action == "stress" and (found := verdicts.judge(targets.parse(results))):
+            sound &= _judge(found, sys.stderr if args.json else sys.stdout)
+        return 0 if sound else 1
 
 
 def main() -> int:

@@ -1,15 +1,21 @@
-"""Runs the load generators: load.c for UDP, and dnsperf for TCP and TLS."""
+"""Runs the load generators: load.c for UDP, dnsperf for TCP and TLS, and dnspython for a query at a time."""
 
 from __future__ import annotations
 
 import json
 import re
 import resource
+import ssl
+import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
-from .network import LISTEN, Lab
+import dns.exception
+import dns.message
+import dns.query
+
+from .network import DNS_PORT, LISTEN, TLS_PORT, Lab
 from .system import Argument, spawn
 from .zones import Question
 
@@ -61,6 +67,41 @@ def udp(lab: Lab, questions: Sequence[Question], seconds: float, passes: int = 1
 def paced(lab: Lab, questions: Sequence[Question], seconds: float, rate: int, passes: int = 1) -> Outcome:
     with udp_stream(lab, questions, seconds, passes, rate) as outcome:
         return outcome()
+
+
+def ask(question: Question, transport: str, timeout: float) -> bool:
+    """Whether one query, from a new socket, gets the right address in time."""
+    query = dns.message.make_query(question.name, "A")
+    with suppress(dns.exception.DNSException, OSError, EOFError):
+        if transport == "tls":
+            reply = dns.query.tls(query, LISTEN, timeout, TLS_PORT, ssl_context=_trusting())
+        elif transport == "tcp":
+            reply = dns.query.tcp(query, LISTEN, timeout, DNS_PORT)
+        else:
+            reply = dns.query.udp(query, LISTEN, timeout, DNS_PORT)
+        return any(str(item) == question.address for rrset in reply.answer for item in rrset)
+    return False
+
+
+def _trusting() -> ssl.SSLContext:
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.check_hostname, context.verify_mode = False, ssl.CERT_NONE  # the lab's certificate is self-signed
+    return context
+
+
+def connections(
+    questions: Sequence[Question], seconds: float, rate: int, timeout: float, transport: str = "tcp"
+) -> tuple[int, int]:
+    """Asks each question on a new connection. Returns how many there was time to ask, and how many were answered."""
+    asked = answered = 0
+    deadline = time.monotonic() + seconds
+    for question in questions:
+        asked += 1
+        answered += ask(question, transport, timeout)
+        time.sleep(1 / rate)
+        if time.monotonic() > deadline:
+            break
+    return asked, answered
 
 
 def dnsperf(lab: Lab, questions: Sequence[Question], seconds: float, passes: int, mode: str) -> Outcome:

@@ -113,10 +113,10 @@ def await_answer(process: Process, address: str, name: str, port: int = DNS_PORT
 
 
 @contextmanager
-def _table(name: str, rules: list[str]) -> Iterator[None]:
+def _table(name: str, rules: list[str], priority: int = 0) -> Iterator[None]:
     # On the input hook, a dropped packet is lost silently; on output the sender would be told.
     require_isolation()
-    chain = "\n".join(["type filter hook input priority 0;", *rules])
+    chain = "\n".join([f"type filter hook input priority {priority};", *rules])
     run("nft", "-f", "-", stdin=f"table inet {name} {{\nchain input {{\n{chain}\n}}\n}}\n")
     try:
         yield
@@ -131,19 +131,26 @@ _UPSTREAM = (f"ip daddr {zones.NETWORK4}", f"ip6 daddr {zones.NETWORK6}")
 _NO_ENVELOPE = f"@th,{8 * (8 + 12 + 17)},24 != 0x06{b'dn'.hex()}"
 
 
-@contextmanager
-def upstream_counter(port: int = DNS_PORT, unsealed: bool = False) -> Iterator[Callable[[], int]]:
-    """Yields a function that tells how many queries went to a port of the hierarchy so far.
+def _servers_of(zone: str) -> list[str]:
+    addresses = [a for server in zones.hierarchy()[zone].ns.values() for a in server.addresses]
+    return [f"{'ip6' if ':' in a else 'ip'} daddr {a}" for a in addresses]
 
-    With unsealed, those that came by UDP in an envelope are left out.
+
+@contextmanager
+def upstream_counter(port: int = DNS_PORT, unsealed: bool = False, but: str = "") -> Iterator[Callable[[], int]]:
+    """Yields a function that tells how many queries went to a port of the hierarchy so far, dropped or not.
+
+    With unsealed, those that came by UDP in an envelope are left out. So are those to the servers of the zone in but.
     """
 
     def read() -> int:
         items = json.loads(run("nft", "-j", "list", "table", "inet", "tally"))["nftables"]
-        return sum(item["rule"]["expr"][-1]["counter"]["packets"] for item in items if "rule" in item)
+        actions = [item["rule"]["expr"][-1] for item in items if "rule" in item]
+        return sum(action["counter"]["packets"] for action in actions if "counter" in action)
 
     kinds = (f"udp dport {port} {_NO_ENVELOPE if unsealed else ''}", f"tcp dport {port} tcp flags & psh == psh")
-    with _table("tally", [f"{to} {kind} counter" for to in _UPSTREAM for kind in kinds]):
+    spared = [f"{to} accept" for to in _servers_of(but)] if but else []
+    with _table("tally", spared + [f"{to} {kind} counter" for to in _UPSTREAM for kind in kinds], priority=-1):
         yield read
 
 
@@ -157,8 +164,7 @@ def steered(address: str) -> Iterator[None]:
 @contextmanager
 def silenced(zone: str) -> Iterator[None]:
     """Drops everything sent to a zone's servers."""
-    addresses = [a for server in zones.hierarchy()[zone].ns.values() for a in server.addresses]
-    with _table("silence", [f"{'ip6' if ':' in a else 'ip'} daddr {a} th dport 53 drop" for a in addresses]):
+    with _table("silence", [f"{to} th dport 53 drop" for to in _servers_of(zone)]):
         yield
 
 

@@ -53,8 +53,10 @@ def afresh(run: Callable[[Lab, Resolver], Figures | None]) -> Workload:
     return lambda lab, resolvers, rounds: interleave([(Series(r), partial(run, lab, r)) for r in resolvers], rounds)
 
 
-def compare(lab: Lab, workloads: dict[str, Workload], resolvers: list[Resolver], rounds: int, as_json: bool) -> bool:
-    """Returns whether every run came to its end."""
+def compare(
+    lab: Lab, workloads: dict[str, Workload], resolvers: list[Resolver], rounds: int, as_json: bool
+) -> tuple[str, bool]:
+    """Returns every round's figures as JSON, and whether every run came to its end."""
     rows, complete = [], True
     for name, workload in workloads.items():
         try:
@@ -69,9 +71,10 @@ def compare(lab: Lab, workloads: dict[str, Workload], resolvers: list[Resolver],
             rows += [{"workload": name, "scale": lab.scale, **_row(series)} for series in results]
             text = table([(series.label, series.rounds) for series in results])
             print(f"## {name}\n\n{text}\n", file=sys.stderr if as_json else sys.stdout, flush=True)
+    results_json = json.dumps(rows, indent=2)
     if as_json:
-        print(json.dumps(rows, indent=2))
-    return complete
+        print(results_json)
+    return results_json, complete
 
 
 def _row(series: Series) -> dict[str, object]:
@@ -90,7 +93,13 @@ def _medians(samples: list[Figures]) -> Figures:
 
 
 def number(value: float) -> str:
+    if 99.9 < value < 100:  # a share with one failure in it must not read as all
+        return f"{min(value, 99.99):.2f}"
     return f"{value:,.0f}" if value >= 100 or value == int(value) else f"{value:.{1 if value >= 10 else 2}f}"
+
+
+def markdown(rows: list[list[str]]) -> str:
+    return "\n".join("| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |" for row in rows)
 
 
 def table(results: list[tuple[str, list[Figures]]]) -> str:

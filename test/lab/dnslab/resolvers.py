@@ -17,7 +17,7 @@ from pathlib import Path
 
 from . import LabError
 from .network import DNS_PORT, LISTEN, TLS_PORT, Lab, await_answer
-from .system import Argument, Process, find, spawn
+from .system import Argument, Process, find, run, spawn
 
 CACHE_MIB = 512
 PENDING = 4096
@@ -209,6 +209,11 @@ class Resolver:
             able = " and ".join(name for name, kind in KINDS.items() if kind.takes_settings)
             raise LabError(f"{self.name} takes no --set; {able} do")
         return replace(self, settings=self.settings + settings)
+
+    def control(self, process: Process, *command: str) -> str:
+        """Runs `sotto ctl` on a process that start made, and returns its JSON."""
+        process.require_alive()
+        return run(self.binary, "ctl", "--socket", process.log.with_name(CONTROL_SOCKET), "--json", *command)
 
     @contextmanager
     def start(self, lab: Lab, validate: bool = True, tls: bool = False, address: str = LISTEN) -> Iterator[Process]:

@@ -7,15 +7,14 @@ import time
 from collections import Counter
 from contextlib import ExitStack
 from functools import partial
-from pathlib import Path
 
-from . import authorities, zones
+from . import authorities, sealload, zones
 from .authorities import KEYED_PORT, KEYLESS_PORT, Key
 from .bench import COLD_HOSTS, ask_cold
-from .network import DNS_PORT, LISTEN, Lab, await_answer, steered, upstream_counter
+from .network import Lab, steered, upstream_counter
 from .report import Figures, Round, Series, interleave
-from .resolvers import CONTROL_SOCKET, Resolver
-from .system import Argument, Process, run, spawn
+from .resolvers import Resolver
+from .system import Process
 
 PROBING_SECONDS = 60  # at most; sotto probes five of the 120 addresses a second
 
@@ -23,6 +22,7 @@ PROBING_SECONDS = 60  # at most; sotto probes five of the 120 addresses a second
 FRESH_BURST, FRESH_BURSTS = 1800, 2
 REMEMBERED = 50_000
 ZONE = "nsec.case."
+QUESTION = zones.Question(f"www.{ZONE}", "198.19.0.1", True)
 
 
 def resolving(lab: Lab, resolvers: list[Resolver], rounds: int) -> list[Series]:
@@ -54,7 +54,7 @@ def _restarted(lab: Lab, resolver: Resolver, questions: list[zones.Question]) ->
 
 
 def _flushed(lab: Lab, resolver: Resolver, process: Process, address: str, questions: list[zones.Question]) -> Figures:
-    _control(resolver, process, "flush", "--all")
+    resolver.control(process, "flush", "--all")
     with steered(address):
         return _cold(lab, resolver, process, KEYLESS_PORT, questions)
 
@@ -67,7 +67,7 @@ def _await_tls(lab: Lab, cold: partial[Figures]) -> None:
 
 def _cold(lab: Lab, resolver: Resolver, process: Process, port: int, questions: list[zones.Question]) -> Figures:
     def traffic() -> Counter[str]:
-        return Counter(json.loads(_control(resolver, process, "status"))["upstream"])
+        return Counter(json.loads(resolver.control(process, "status"))["upstream"])
 
     # Only the resolver can count the queries inside TLS. Clear text is counted on the wire.
     before = traffic()
@@ -84,20 +84,12 @@ def _cold(lab: Lab, resolver: Resolver, process: Process, port: int, questions: 
     }
 
 
-def _control(resolver: Resolver, process: Process, *command: str) -> str:
-    process.require_alive()
-    return run(resolver.binary, "ctl", "--socket", process.log.with_name(CONTROL_SOCKET), "--json", *command)
-
-
 def answering(lab: Lab, resolvers: list[Resolver], rounds: int) -> list[Series]:
     """Sealed queries straight to `sotto auth`, each with a new secret or all with the same."""
     sottos = [resolver for resolver in resolvers if resolver.name == "sotto"]
     if not sottos:
         return []
-    folder = lab.folder("sealload")
-    run("go", "build", "-buildvcs=false", "-o", folder, ".", cwd=Path(__file__).parent.parent / "sealload")
-    key = Key.generate(sottos[0].binary, folder / "key.nsk")
-    (folder / "key.record").write_text(key.record(ZONE) + "\n")
+    key = Key.generate(sottos[0].binary, lab.folder("key") / "key.nsk")
     entrants: list[tuple[Series, Round]] = [
         (Series(sotto, variant), partial(_answer, lab, sotto, key, variant == "fresh"))
         for sotto in sottos
@@ -107,19 +99,13 @@ def answering(lab: Lab, resolvers: list[Resolver], rounds: int) -> list[Series]:
 
 
 def _answer(lab: Lab, sotto: Resolver, key: Key, fresh: bool) -> Figures:
-    listen, files = {"dns": [f"{LISTEN}:{DNS_PORT}"]}, {ZONE: authorities.built(lab, ZONE)}
-    with authorities.server(lab, sotto.binary, listen, files, [key], lab.resolver_core) as process:
-        await_answer(process, LISTEN, ZONE)
-        before, counts = process.cpu_seconds(), Counter[str]()
+    sent = good = 0
+    with authorities.in_resolvers_place(lab, sotto.binary, ZONE, key) as process:
+        before = process.cpu_seconds()
         for burst in range(FRESH_BURSTS if fresh else 1):
             time.sleep(1 if burst else 0)
-            counts += _sealed_load(lab, key.file.parent, FRESH_BURST if fresh else REMEMBERED, fresh)
+            with sealload.stream(lab, key, QUESTION, FRESH_BURST if fresh else REMEMBERED, fresh) as wait:
+                outcome = wait()
+            sent, good = sent + outcome.sent, good + outcome.good
         cpu = max(process.cpu_seconds() - before, 0.01)
-    return {"per_cpu_second": counts["good"] / cpu, "sent": counts["sent"], "failed": counts["sent"] - counts["good"]}
-
-
-def _sealed_load(lab: Lab, folder: Path, count: int, fresh: bool) -> Counter[str]:
-    command: list[Argument] = [folder / "sealload", "-key", "key.record", "-count", count, f"-fresh={fresh}"]
-    command += ["-name", f"www.{ZONE}", "-address", "198.19.0.1"]
-    with spawn(command, folder / "sealload.log", lab.load_core) as process:
-        return Counter(json.loads(process.output(60)))
+    return {"per_cpu_second": good / cpu, "sent": sent, "failed": sent - good}

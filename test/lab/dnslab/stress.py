@@ -5,36 +5,73 @@ from __future__ import annotations
 import socket
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import partial
 
-import dns.exception
-import dns.message
-import dns.query
-
 from . import load, zones
-from .network import DNS_PORT, LISTEN, Lab, lossy, silenced
+from .network import DNS_PORT, LISTEN, Lab, lossy, silenced, upstream_counter
 from .report import MIB, Figures, Workload, afresh
 from .resolvers import Resolver
+from .system import Process
 
-SECONDS, TIMEOUT = 8, 4
-CACHED_RATE, COLD_RATE, TCP_RATE, FLOOD_RATE = 2000, 250, 10, 3000
+SECONDS, TIMEOUT = 6, 4
+CACHED_RATE, COLD_RATE, TCP_RATE, FLOOD_RATE = 2000, 350, 10, 3000
 IDLE_CONNECTIONS = 3000
+
+Trouble = Callable[[Lab], AbstractContextManager[None]]
+
+
+def duration(lab: Lab) -> float:
+    """For how many seconds the good queries go on."""
+    return SECONDS * lab.scale
+
+
+def warm_questions() -> list[zones.Question]:
+    """A name in each of half the zones."""
+    return zones.host_questions(range(1))[: zones.LOAD_ZONES // 2]
+
+
+def answered(name: str, sent: int, good: int, p99_ms: float) -> Figures:
+    return {f"{name}_answered_pct": 100 * good / sent, f"{name}_p99_ms": p99_ms}
+
+
+def good_clients(lab: Lab, process: Process, cached: list[zones.Question], cold: bool = True) -> Figures:
+    """Asks names that the server holds, by UDP and TCP, and new names in all zones, each at a steady pace."""
+    seconds, before = duration(lab), process.cpu_seconds()
+    wanted = [("cached", cached, 100, CACHED_RATE)]
+    if cold:
+        wanted.append(("cold", zones.host_questions(range(1, 3))[: round(COLD_RATE * seconds)], 1, COLD_RATE))
+    figures: Figures = {}
+    with ExitStack() as stack:
+        upstream = stack.enter_context(upstream_counter(but=zones.BUSY))
+        streams = {
+            name: stack.enter_context(load.udp_stream(lab, questions, seconds, passes, rate, TIMEOUT))
+            for name, questions, passes, rate in wanted
+        }
+        asked, right = load.connections(cached, seconds, TCP_RATE, TIMEOUT)
+        outcomes = {name: wait() for name, wait in streams.items()}
+        for name, outcome in outcomes.items():
+            figures |= answered(name, outcome.sent, outcome.good, outcome.p99_ms)
+        figures["tcp_answered_pct"] = 100 * right / asked
+        if cold:
+            figures["upstream_per_cold"] = upstream() / outcomes["cold"].sent
+    return figures | {"peak_rss_mib": process.memory("VmHWM") / MIB, "cpu_seconds": process.cpu_seconds() - before}
 
 
 @contextmanager
 def _silent_zone(lab: Lab) -> Iterator[None]:
     load.udp(lab, zones.random_questions(zones.BUSY, 200, seed=5), 5)
-    flood = zones.random_questions(zones.BUSY, FLOOD_RATE * (SECONDS + 1))
-    with silenced(zones.BUSY), load.udp_stream(lab, flood, SECONDS + 1, rate=FLOOD_RATE, timeout=TIMEOUT):
+    seconds = duration(lab) + 1.5
+    flood = zones.random_questions(zones.BUSY, round(FLOOD_RATE * seconds))
+    with silenced(zones.BUSY), load.udp_stream(lab, flood, seconds, rate=FLOOD_RATE, timeout=TIMEOUT):
         time.sleep(1)
         yield
 
 
 @contextmanager
-def _idle_connections(_: Lab) -> Iterator[None]:
+def idle_connections(count: int) -> Iterator[None]:
     with ExitStack() as stack:
-        for n in range(IDLE_CONNECTIONS):
+        for n in range(count):
             client = stack.enter_context(socket.socket())
             client.setblocking(False)
             client.bind((f"127.0.2.{1 + n % 250}", 0))
@@ -43,51 +80,20 @@ def _idle_connections(_: Lab) -> Iterator[None]:
         yield
 
 
-def _tcp_share(questions: list[zones.Question]) -> float:
-    """The share of queries, each on a new connection, that is answered within a second."""
-    asked = answered = 0
-    deadline = time.monotonic() + SECONDS
-    for question in questions[: TCP_RATE * SECONDS]:
-        if time.monotonic() > deadline:
-            break
-        asked += 1
-        with suppress(dns.exception.DNSException, OSError, EOFError):
-            reply = dns.query.tcp(dns.message.make_query(question.name, "A"), LISTEN, 1, DNS_PORT)
-            answered += any(str(item) == question.address for rrset in reply.answer for item in rrset)
-        time.sleep(1 / TCP_RATE)
-    return answered / asked
-
-
-def _under(trouble: Callable[[Lab], AbstractContextManager[None]], lab: Lab, resolver: Resolver) -> Figures | None:
+def _under(trouble: Trouble, lab: Lab, resolver: Resolver) -> Figures | None:
     if resolver.name == "echo":
         return None
-    # Half of the zones are warm, and the cold stream asks for new names in all of them.
-    cached = zones.host_questions(range(1))[: zones.LOAD_ZONES // 2]
-    cold = zones.host_questions(range(1, 3))[: COLD_RATE * SECONDS]
-    with resolver.start(lab) as process, ExitStack() as stack:
+    cached = warm_questions()
+    with resolver.start(lab) as process:
         load.udp(lab, cached, 10)
-        before = process.cpu_seconds()
-        stack.enter_context(trouble(lab))
-        streams = {
-            name: stack.enter_context(load.udp_stream(lab, questions, SECONDS, 100, rate, TIMEOUT))
-            for name, questions, rate in (("cached", cached, CACHED_RATE), ("cold", cold, COLD_RATE))
-        }
-        tcp = _tcp_share(cached)
-        figures: Figures = {}
-        for name, wait in streams.items():
-            outcome = wait()
-            figures |= {f"{name}_answered_pct": 100 * outcome.good / outcome.sent, f"{name}_p99_ms": outcome.p99_ms}
-        figures |= {
-            "tcp_answered_pct": 100 * tcp,
-            "peak_rss_mib": process.memory("VmHWM") / MIB,
-            "cpu_seconds": process.cpu_seconds() - before,
-        }
-    return figures
+        with trouble(lab):
+            return good_clients(lab, process, cached)
 
 
-SCENARIOS: dict[str, Workload] = {
-    "calm": afresh(partial(_under, lambda _: nullcontext())),
-    "silent-zone": afresh(partial(_under, _silent_zone)),
-    "packet-loss": afresh(partial(_under, lambda _: lossy(20))),
-    "idle-tcp": afresh(partial(_under, _idle_connections)),
+_TROUBLES: dict[str, Trouble] = {
+    "calm": lambda _: nullcontext(),
+    "silent-zone": _silent_zone,
+    "packet-loss": lambda _: lossy(20),
+    "idle-tcp": lambda _: idle_connections(IDLE_CONNECTIONS),
 }
+SIDE_BY_SIDE: dict[str, Workload] = {name: afresh(partial(_under, trouble)) for name, trouble in _TROUBLES.items()}

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from . import LabError
-from .report import Figures, number
+from .report import Figures, markdown, number
 
 PEERS = {"unbound": "Unbound", "kresd": "Knot Resolver", "pdns": "PowerDNS Recursor", "bind": "BIND"}
 RATE = "per_cpu_second"
@@ -26,7 +26,7 @@ OF_BEST_PEER = {"hot": 1.2, "cold": 1.5, "nxdomain-signed": 1.5, "nxdomain-unsig
 
 @dataclass(frozen=True)
 class Row:
-    """A row of `lab bench --json`."""
+    """A row of `lab bench --json` or `lab stress --json`."""
 
     workload: str
     resolver: str
@@ -34,6 +34,7 @@ class Row:
     variant: str
     scale: float
     median: Figures
+    rounds: list[Figures]
 
     @property
     def label(self) -> str:
@@ -76,20 +77,24 @@ class Ratio:
         return "met" if (self.value >= self.target if self.more_is_better else self.value <= self.target) else "missed"
 
 
+def parse(text: str | bytes) -> dict[str, list[Row]]:
+    rows = [
+        Row(r["workload"], r["resolver"], " ".join(r["settings"]), r["variant"], r["scale"], r["median"], r["rounds"])
+        for r in json.loads(text)
+    ]
+    return {row.workload: [r for r in rows if r.workload == row.workload] for row in rows}
+
+
 def read(files: list[Path]) -> dict[str, list[Row]]:
     """The rows of each workload. They all come from one file, since runs can't be compared."""
     workloads: dict[str, list[Row]] = {}
     for file in files:
         try:
-            rows = [
-                Row(r["workload"], r["resolver"], " ".join(r["settings"]), r["variant"], r["scale"], r["median"])
-                for r in json.loads(file.read_bytes())
-            ]
+            workloads |= parse(file.read_bytes())
         except OSError as error:
             raise LabError(f"{file}: {error.strerror}") from None
         except (ValueError, KeyError, TypeError):
-            raise LabError(f"{file}: not the output of lab bench --json") from None
-        workloads |= {row.workload: [r for r in rows if r.workload == row.workload] for row in rows}
+            raise LabError(f"{file}: not the output of lab bench --json or lab stress --json") from None
     return workloads
 
 
@@ -176,5 +181,5 @@ def table(found: list[Ratio]) -> str:
     for r in found:
         target = "" if r.target is None else f"{'≥' if r.more_is_better else '≤'} {r.target:g}"
         subject = [f"`{r.workload}`", MEASURES[r.figure], number(r.ours)]
-        rows.append([*subject, r.against.replace("|", r"\|"), number(r.theirs), f"{r.value:.2f}", target, r.verdict])
-    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+        rows.append([*subject, r.against, number(r.theirs), f"{r.value:.2f}", target, r.verdict])
+    return markdown(rows)

@@ -1,17 +1,14 @@
 // Sealload is the lab's load generator for sealed queries. It asks 127.0.0.1:53 one question many
-// times, opens and checks each answer, and prints the counts as JSON.
+// times, opens and checks each answer, and prints the counts as JSON. With -junk it floods instead.
 package main
 
 import (
-	"bytes"
-	"errors"
+	"encoding/json"
 	"flag"
-	"fmt"
 	"log"
 	"net"
 	"net/netip"
-	"sync"
-	"sync/atomic"
+	"os"
 	"time"
 
 	"github.com/miekg/dns"
@@ -21,49 +18,73 @@ import (
 )
 
 const (
-	// clients each keep one query open, from a /24 of their own, since a server rations new secrets by network.
-	clients = 64
-	timeout = 3 * time.Second
+	// networks is how many /24s the queries come from, since a server rations new secrets by network.
+	networks = 64
+	server   = "127.0.0.1:53"
 )
+
+// An outcome has the fields of Outcome in dnslab/sealload.py.
+type outcome struct {
+	Sent    int     `json:"sent"`
+	Good    int     `json:"good"`
+	ByTCP   int     `json:"by_tcp"`
+	Seconds float64 `json:"seconds"`
+	P99     float64 `json:"p99_ms"`
+}
 
 func main() {
 	var address netip.Addr
 	keyFile := flag.String("key", "", "the `FILE` with the server's NSK record")
 	name := flag.String("name", "", "the `NAME` whose A record to ask for")
 	count := flag.Int("count", 1000, "send `N` queries")
+	rate := flag.Int("rate", 0, "send `N` a second, whatever the server does; with 0, each network keeps one query open")
 	fresh := flag.Bool("fresh", false, "give each query a secret of its own")
+	junk := flag.Int("junk", 0, "follow each query with `N` envelopes that can't be opened, and read no reply")
 	flag.TextVar(&address, "address", address, "the `ADDRESS` that answers must hold")
 	flag.Parse()
 
 	log.SetFlags(0)
-	exchanges, err := seal(*keyFile, *name, *count, *fresh)
+	records, err := dnsenc.ReadNSKFile(*keyFile)
 	if err != nil {
 		log.Fatal(err)
 	}
-	good, err := send(exchanges, address)
+	key := dnsenc.Choose(records, "")[0]
+	exchanges, err := seal(key, *name, *count, *fresh)
 	if err != nil {
 		log.Fatal(err)
 	}
-	fmt.Printf(`{"sent": %d, "good": %d}`+"\n", *count, good)
+	log.Print("sending") // the lab waits for this
+
+	var o outcome
+	start := time.Now()
+	switch {
+	case *junk > 0:
+		o, err = flood(exchanges, key, *rate, *junk)
+	case *rate > 0:
+		o, err = askPaced(exchanges, address, *rate)
+	default:
+		o, err = askInTurn(exchanges, address)
+	}
+	if err != nil {
+		log.Fatal(err)
+	}
+	o.Seconds = time.Since(start).Seconds()
+	if err := json.NewEncoder(os.Stdout).Encode(o); err != nil {
+		log.Fatal(err)
+	}
 }
 
 // seal makes every query beforehand, so that sealing doesn't slow the sending.
-func seal(keyFile, name string, count int, fresh bool) (<-chan *dnsenc.Exchange, error) {
-	records, err := dnsenc.ReadNSKFile(keyFile)
-	if err != nil {
-		return nil, err
-	}
+func seal(key *dnsenc.NSK, name string, count int, fresh bool) (exchanges []*dnsenc.Exchange, _ error) {
 	owner, err := dnswire.ParseName(name)
 	if err != nil {
 		return nil, err
 	}
-	key := dnsenc.Choose(records, "")[0]
 	query := dnswire.Message{
+		Flags:    dnswire.RD,
 		Question: dnswire.Question{Name: owner, Type: dns.TypeA},
 		EDNS:     &dnswire.EDNS{Size: dnswire.UDPSize, DO: true},
 	}
-	exchanges := make(chan *dnsenc.Exchange, max(count, 0))
-	defer close(exchanges)
 	var secret *dnsenc.Encapsulation
 	for range count {
 		if fresh || secret == nil {
@@ -76,49 +97,22 @@ func seal(keyFile, name string, count int, fresh bool) (<-chan *dnsenc.Exchange,
 		if err != nil {
 			return nil, err
 		}
-		exchanges <- x
+		exchanges = append(exchanges, x)
 	}
 	return exchanges, nil
 }
 
-// send returns how many queries got the right answer. It fails at the first that gets none.
-func send(exchanges <-chan *dnsenc.Exchange, want netip.Addr) (int64, error) {
-	var good atomic.Int64
-	var group sync.WaitGroup
-	errs := make([]error, clients)
-	for i := range errs {
-		group.Go(func() { errs[i] = client(net.IPv4(127, 1, byte(i), 1), exchanges, want, &good) })
+// pace calls do with each number below count, at most rate times a second.
+func pace(count, rate int, do func(int)) {
+	start := time.Now()
+	for i := range count {
+		time.Sleep(time.Until(start.Add(time.Duration(i) * time.Second / time.Duration(max(rate, 1)))))
+		do(i)
 	}
-	group.Wait()
-	return good.Load(), errors.Join(errs...)
 }
 
-func client(source net.IP, exchanges <-chan *dnsenc.Exchange, want netip.Addr, good *atomic.Int64) error {
-	conn, err := net.DialUDP("udp", &net.UDPAddr{IP: source}, &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1), Port: 53})
-	if err != nil {
-		return err
-	}
-	defer conn.Close()
-	buf := make([]byte, dnswire.UDPSize)
-	for x := range exchanges {
-		if err := conn.SetDeadline(time.Now().Add(timeout)); err != nil {
-			return err
-		}
-		if _, err := conn.Write(x.Query()); err != nil {
-			return err
-		}
-		n, err := conn.Read(buf)
-		if err != nil {
-			return err
-		}
-		if m, err := x.Open(buf[:n]); err == nil && holds(m, want) {
-			good.Add(1)
-		}
-	}
-	return nil
-}
-
-func holds(m *dnswire.Message, want netip.Addr) bool {
-	set, ok := dnswire.Find(m.Answer, m.Question.Name, dns.TypeA)
-	return ok && len(set.Data) == 1 && bytes.Equal(set.Data[0], want.AsSlice())
+// dialUDP connects from one of the networks in 127.block.0.0/16.
+func dialUDP(block, n int) (net.Conn, error) {
+	dialer := net.Dialer{LocalAddr: &net.UDPAddr{IP: net.IPv4(127, byte(block), byte(n%networks), 1)}}
+	return dialer.Dial("udp", server)
 }
