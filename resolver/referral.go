@@ -95,8 +95,9 @@ var addressTypes = [...]uint16{dns.TypeA, dns.TypeAAAA}
 func appendAddresses(addrs []netip.Addr, set dnswire.RRset) []netip.Addr {
 	if set.Type == dns.TypeA || set.Type == dns.TypeAAAA {
 		for _, rdata := range set.Data[:min(len(set.Data), maxAddresses)] {
-			addr, _ := netip.AddrFromSlice(rdata)
-			addrs = append(addrs, addr.Unmap())
+			if addr, ok := netip.AddrFromSlice(rdata); ok {
+				addrs = append(addrs, addr.Unmap())
+			}
 		}
 	}
 	return addrs

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"golang.org/x/sync/singleflight"
@@ -39,7 +40,7 @@ func (r *Resolver) newSettings(cfg Config) (*settings, error) {
 		routes: make(map[dnswire.Name]*Route), policies: make(map[dnswire.Name]Policy),
 	}
 	for _, route := range cfg.Routes {
-		if route.Zone == "" || len(route.To) == 0 {
+		if route.Zone == "" || len(route.To) == 0 || slices.Contains(route.To, Forwarder{}) {
 			return nil, fmt.Errorf("the route for %q needs a zone and a server", route.Zone)
 		}
 		if len(route.NSKs) > 0 && len(dnsenc.Choose(route.NSKs, "")) == 0 {

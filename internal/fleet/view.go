@@ -79,7 +79,8 @@ func (v View) Put(a *dnswire.Answer, trust string, ttl uint32) {
 	}
 }
 
-// openEntry returns the zero Hit unless value is the fleet's own, for this key, and has time left.
+// openEntry returns the zero Hit unless value is the fleet's own, for this key, and within a life
+// that [View.Put] could have given it.
 func (s *Store) openEntry(key string, value []byte, q dnswire.Question) (_ cache.Hit, learnt time.Time) {
 	plain, ok := s.secret.open(key, value)
 	if !ok || len(plain) < entryHeader {
@@ -87,7 +88,7 @@ func (s *Store) openEntry(key string, value []byte, q dnswire.Question) (_ cache
 	}
 	start, end := int64(binary.BigEndian.Uint64(plain)), int64(binary.BigEndian.Uint64(plain[8:]))
 	left := end - max(start, s.cfg.Now().Unix()) // a writer's fast clock must not lengthen a TTL
-	if left <= 0 {
+	if left <= 0 || start < 0 || end <= start || end-start > int64(maxLife.Seconds()) {
 		return cache.Hit{}, learnt
 	}
 	a, err := cache.ParseAnswer(plain[entryHeader:], q, uint32(left), s.cfg.Covert)

@@ -3,11 +3,13 @@ package policy
 import (
 	"context"
 	"fmt"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -297,8 +299,22 @@ func FuzzLocalData(f *testing.F) {
 func FuzzAddressHints(f *testing.F) {
 	f.Add([]byte("\x00\x01\x00\x00\x04\x00\x04\x0a\x00\x00\x01"))
 	f.Fuzz(func(t *testing.T, rdata []byte) {
-		if hasPrivateHint(rdata) && len(rdata) < 11 {
-			t.Fatal("too short to hold an address")
+		got := hasPrivateHint(rdata)
+		oracle, sound := dnswire.RRset{Name: dnswire.Root, Type: dns.TypeHTTPS, Data: [][]byte{rdata}}.RRs()[0].(*dns.HTTPS)
+		if !sound {
+			return
+		}
+		var hints []net.IP
+		for _, param := range oracle.Value {
+			switch param := param.(type) {
+			case *dns.SVCBIPv4Hint:
+				hints = append(hints, param.Hint...)
+			case *dns.SVCBIPv6Hint:
+				hints = append(hints, param.Hint...)
+			}
+		}
+		if got != slices.ContainsFunc(hints, func(ip net.IP) bool { return isPrivate(ip) }) {
+			t.Errorf("%v has a private hint: %t", oracle, got)
 		}
 	})
 }

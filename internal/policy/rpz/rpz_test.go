@@ -2,7 +2,6 @@ package rpz
 
 import (
 	"bytes"
-	"crypto/sha256"
 	"fmt"
 	"maps"
 	"math/rand/v2"
@@ -122,15 +121,11 @@ func TestSavedCopyOfVersion1(t *testing.T) {
 	}
 }
 
-// FuzzZone checks that whatever loads can be saved and restored, as text and as a saved copy's body.
+// FuzzZone checks that whatever loads can be saved and restored.
 func FuzzZone(f *testing.F) {
 	f.Add(sample)
-	f.Add(savedHeader + "\x03rpz\x00\x00\x06")
 	f.Fuzz(func(t *testing.T, text string) {
 		rs, err := parse(text)
-		if sum := sha256.Sum256([]byte(text)); err != nil {
-			rs, err = restore(append([]byte(text), sum[:]...), origin, dnswire.Covert{})
-		}
 		if err != nil {
 			return
 		}

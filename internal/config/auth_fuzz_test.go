@@ -1,0 +1,50 @@
+package config
+
+import (
+	"os"
+	"path/filepath"
+	"reflect"
+	"strings"
+	"testing"
+)
+
+// FuzzLoadAuth checks that any text either fails with a place, or gives settings that print and load
+// again unchanged.
+func FuzzLoadAuth(f *testing.F) {
+	page, err := os.ReadFile("../../docs/auth.md")
+	if err != nil {
+		f.Fatal(err)
+	}
+	for _, example := range strings.Split(string(page), "```yaml\n")[1:] {
+		text, _, _ := strings.Cut(example, "```")
+		f.Add(text)
+	}
+	path := filepath.Join(f.TempDir(), "auth.yaml")
+	f.Fuzz(func(t *testing.T, text string) {
+		load := func(text string) (*Auth, error) {
+			if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
+				t.Fatal(err)
+			}
+			IsAuth(path)
+			return LoadAuth(path)
+		}
+		a, err := load(text)
+		if err != nil {
+			if !strings.Contains(err.Error(), path) {
+				t.Errorf("no place in %q", err)
+			}
+			return
+		}
+		var printed strings.Builder
+		if err := Print(&printed, a); err != nil {
+			t.Fatal(err)
+		}
+		again, err := load(printed.String())
+		if err != nil || again.Covert.Types.String() != a.Covert.Types.String() {
+			t.Fatalf("%v after printing\n%s", err, &printed)
+		}
+		if a.Origins, a.Covert = again.Origins, again.Covert; !reflect.DeepEqual(a, again) {
+			t.Errorf("%+v became %+v", a, again)
+		}
+	})
+}
