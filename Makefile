@@ -5,6 +5,9 @@ PREFIX  ?= /usr/local
 LISTEN  ?= 127.0.0.1:5300
 VERSION ?= $(shell sed -n 's/^var version = "\(.*\)"/\1/p' internal/cli/version.go)
 
+FUZZ     ?= .
+FUZZTIME ?= 1m
+
 PLATFORMS ?= linux/amd64 linux/arm64 linux/arm darwin/amd64 darwin/arm64 freebsd/amd64
 LINT      ?= $(GO) run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 NFPM      ?= $(GO) run github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.43.1
@@ -16,7 +19,7 @@ BUILD = CGO_ENABLED=0 $(GO) build -trimpath -ldflags '-s -w -X github.com/sottod
 SOURCES := Makefile go.mod go.sum $(shell find $(filter-out bin/ dist/ docs/ test/,$(wildcard */)) \
 	-name testdata -prune -o ! -name '*_test.go' -print)
 
-.PHONY: all demo run test lint bench install uninstall dist clean help
+.PHONY: all demo run test fuzz lint bench install uninstall dist clean help
 .DELETE_ON_ERROR:
 
 all: bin/sotto bin/share/sotto.1 ## build bin/sotto, its man page and its completions
@@ -41,6 +44,15 @@ run: bin/sotto ## run a resolver with the default settings on 127.0.0.1:5300, or
 # With the build's own flags, the tests reuse what it has compiled. Vetting is for lint.
 test: ## run the tests
 	CGO_ENABLED=0 $(GO) test -trimpath -vet=off ./...
+
+# A target is named FOLDER:FUNCTION. Go fuzzes one at a time, and a failure does not stop the rest.
+fuzz: ## fuzz each target that matches FUZZ (all) for FUZZTIME (1m)
+	@targets=$$(grep -r --include='*_test.go' '^func Fuzz' * | sed 's|/[^/:]*:func \([^(]*\).*|:\1|' | sort | grep -E -e '$(FUZZ)') || \
+		{ echo 'FUZZ=$(FUZZ) matches no target; they have names such as dnswire:FuzzParse' >&2; exit 1; }; \
+	failed=; for target in $$targets; do echo "== $$target"; \
+		CGO_ENABLED=0 $(GO) test -trimpath -vet=off -run '^$$' -fuzz "^$${target#*:}\$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 100x \
+			"./$${target%:*}" || failed="$$failed $$target"; \
+	done; [ -z "$$failed" ] || { echo "failed:$$failed" >&2; exit 1; }
 
 lint: ## check format, and run go vet and golangci-lint
 	@! gofmt -l . | sed 's/$$/: run gofmt -w/' | grep .
