@@ -115,3 +115,12 @@ func Client(addr netip.Addr) netip.Prefix {
 	p, _ := addr.Prefix(min(addr.BitLen(), 56)) // the length suits the family
 	return p
 }
+
+// Network returns the addresses that share a limit where they may be forged: an IPv4 /24 or an IPv6 /56.
+func Network(addr netip.Addr) netip.Prefix {
+	p := Client(addr)
+	if p.Addr().Is4() {
+		return netip.PrefixFrom(p.Addr(), 24).Masked()
+	}
+	return p
+}

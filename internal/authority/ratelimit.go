@@ -9,7 +9,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/sottodns/sotto/dnswire"
-	"github.com/sottodns/sotto/internal/envelope"
+	"github.com/sottodns/sotto/internal/access"
 	"github.com/sottodns/sotto/internal/ratelimit"
 )
 
@@ -62,7 +62,7 @@ func (c *call) limit(m *dnswire.Message) verdict {
 	if !c.udp() || c.state.RateLimit.PerSecond == 0 || c.query.Flags.Opcode() != dns.OpcodeQuery {
 		return pass
 	}
-	f := flow{network: envelope.Prefix(c.client), rcode: m.Rcode, sealed: c.sealed != nil}
+	f := flow{network: access.Network(c.client), rcode: m.Rcode, sealed: c.sealed != nil}
 	switch cut := referralCut(m); {
 	case m.Rcode != dns.RcodeSuccess:
 		f.subject.Name = ownerOf(m.Authority, dns.TypeSOA)

@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -157,7 +158,7 @@ func TestAFloodOverUDPLocksNoOneOut(t *testing.T) {
 			t.Errorf("%d operations for one prefix, and then %+v", tried, quick)
 		}
 		elsewhere := func(i int) netip.Addr { return netip.AddrFrom4([4]byte{10, byte(i), 0, 1}) }
-		if fresh(elsewhere(1), true) != nil && fresh(elsewhere(2), true) != nil { // one may share the bucket
+		if fresh(elsewhere(1), true) != nil {
 			t.Error("other prefixes are refused")
 		}
 		g.udp.all.AllowN(time.Now(), int(g.udp.all.Tokens()))
@@ -175,7 +176,7 @@ func TestAFloodOverUDPLocksNoOneOut(t *testing.T) {
 
 func TestFewQueriesWaitForTheirTurn(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		b := newBudget(100, 0, 3)
+		b := newBudget(terms{ofPrefix: 100, places: 3})
 		b.running = make(chan struct{}, 1)
 		ctx, cancel := context.WithCancel(t.Context())
 		entered := make(chan bool, 5)
@@ -186,10 +187,34 @@ func TestFewQueriesWaitForTheirTurn(t *testing.T) {
 			t.Errorf("%d decided and %d running, want one running, two waiting and two shed", len(entered), len(b.running))
 		}
 		cancel()
-		if synctest.Wait(); len(b.queue) != 1 {
-			t.Errorf("%d places still taken", len(b.queue))
+		if synctest.Wait(); b.queue.Total() != 1 {
+			t.Errorf("%d places still taken", b.queue.Total())
 		}
 	})
+}
+
+func TestAFloodOverTCPLeavesRoomForOtherNetworks(t *testing.T) {
+	for _, networks := range []int{1, 3, 20} {
+		synctest.Test(t, func(t *testing.T) {
+			b := newTCPBudget()
+			b.all.AllowN(time.Now(), b.all.Burst())
+			work := func(from netip.Addr) bool {
+				ok := b.enter(t.Context(), from, 1)
+				if ok {
+					b.leave(from)
+				}
+				return ok
+			}
+			var flood sync.WaitGroup
+			for i := range 2 * b.places {
+				flood.Go(func() { work(netip.AddrFrom4([4]byte{10, byte(i % networks), 0, 1})) })
+			}
+			if synctest.Wait(); !work(client) {
+				t.Errorf("a flood from %d networks shuts out another", networks)
+			}
+			flood.Wait()
+		})
+	}
 }
 
 func TestTwoKeysWithOneIdentifierAreAnError(t *testing.T) {

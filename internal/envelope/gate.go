@@ -73,7 +73,7 @@ func (g *Gate) Open(ctx context.Context, wire []byte, client netip.Addr, udp boo
 	if !b.enter(ctx, client, k.cost) {
 		return nil, spent
 	}
-	defer b.leave()
+	defer b.leave(client)
 
 	// While this query waited, another with the same encapsulation may have done the work.
 	if secret, ok := k.secrets.Peek(digest); ok {

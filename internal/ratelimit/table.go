@@ -48,17 +48,34 @@ func PerSecond(n int, burst time.Duration) Rate {
 // Take reports whether key may have one more event, and if so charges it. now is the time since any
 // fixed moment.
 func (t *Table[Key]) Take(key Key, rate Rate, now time.Duration) bool {
-	hash := maphash.Comparable(t.seed, key)
-	set, tag := &t.sets[hash%uint64(len(t.sets))], hash&^timeMask
+	_, ok := t.Reserve(key, rate, now, 0)
+	return ok
+}
+
+// Reserve is Take for a caller that will wait, at most for patience, until the event is due.
+func (t *Table[Key]) Reserve(key Key, rate Rate, now, patience time.Duration) (wait time.Duration, ok bool) {
+	set, tag := t.locate(key)
 	for {
 		slot, word, debt := set.find(tag, uint64(now))
-		if debt += rate.cost; debt > rate.burst {
-			return false
+		if debt += rate.cost; debt > rate.burst+uint64(patience) {
+			return 0, false
 		}
 		if slot.CompareAndSwap(word, tag|(uint64(now)+debt)&timeMask) {
-			return true
+			return time.Duration(max(debt, rate.burst) - rate.burst), true
 		}
 	}
+}
+
+// Allows reports whether Take would, and charges nothing.
+func (t *Table[Key]) Allows(key Key, rate Rate, now time.Duration) bool {
+	set, tag := t.locate(key)
+	_, _, debt := set.find(tag, uint64(now))
+	return debt+rate.cost <= rate.burst
+}
+
+func (t *Table[Key]) locate(key Key) (_ *set, tag uint64) {
+	hash := maphash.Comparable(t.seed, key)
+	return &t.sets[hash%uint64(len(t.sets))], hash &^ timeMask
 }
 
 // find returns the slot that has the tag, or else the one to take over, and what the tag owes.
