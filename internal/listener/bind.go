@@ -116,7 +116,7 @@ func (l *Listener) addTCP(kind Kind, socket net.Listener) {
 	if kind == HTTPS || kind == HTTP {
 		serve = l.serveHTTP
 	}
-	l.loops = append(l.loops, func() { serve(kind, &acceptor{socket, l}) })
+	l.loops = append(l.loops, func() { serve(&acceptor{socket, l, kind}) })
 }
 
 // family returns the ending of the network's name for package net, to which

@@ -1,55 +1,99 @@
 package listener
 
 import (
+	"cmp"
 	"container/list"
-	"errors"
-	"fmt"
-	"net"
+	"net/netip"
 	"sync"
-	"syscall"
+
+	"github.com/sottodns/sotto/internal/access"
 )
 
-// A connTable limits the connections of all kinds. When it is full, the one that
-// has been idle longest gives way to a newcomer (RFC 9210 §4.2), so that holding
-// connections open locks nobody out.
-type connTable struct {
-	limit int
+// modest is how many connections a client can have without being the first to
+// give way.
+const modest = 8
 
-	mu    sync.Mutex
-	slots list.List // of *slot, the least recently active first
+// An owner is whom a connection counts against.
+type owner struct {
+	client   netip.Prefix // zero for the two below
+	stranger bool
+}
+
+var (
+	strangers = owner{stranger: true} // all whom the handler would refuse
+	anyone    = owner{}               // not known, as behind a proxy
+)
+
+func (l *Listener) ownerOf(client netip.Addr) owner {
+	if l.cfg.Welcome != nil && !l.cfg.Welcome(client) {
+		return strangers
+	}
+	return owner{client: access.Client(client)}
+}
+
+// A connTable limits the connections of all kinds, and the bytes that wait in
+// them for slow clients. While there is room anyone may take it, since one
+// address may be a whole network's. When there is none, whoever has most gives
+// way, so that holding on locks nobody out.
+type connTable struct {
+	limit, byteLimit int
+
+	mu       sync.Mutex // guards all below, and every slot and account
+	slots    list.List  // of *slot, the least recently active first
+	bytes    int
+	accounts map[owner]*account
+	greedy   map[*account]bool // the clients with more than a modest number
+}
+
+// An account is what one owner holds.
+type account struct {
+	owner
+	slots list.List // in the same order as the table's
+	bytes int
 }
 
 // A slot is a connection's place in the table.
 type slot struct {
 	table *connTable
-	evict func()        // closes the connection without waiting for the client
-	place *list.Element // guarded by the table's lock, as is busy
-	busy  int           // reasons why it is not idle
+	evict func() // closes the connection without waiting for the client
+
+	account            *account // nil once it has left the table
+	inTable, inAccount *list.Element
+	busy               int // reasons why it is not idle
+	bytes              int
 }
 
-// admit returns nil if the table is full and no connection is idle.
-func (t *connTable) admit(evict func()) *slot {
-	s := &slot{table: t, evict: evict}
-	var victim *slot
-	t.mu.Lock()
-	if t.slots.Len() >= t.limit {
-		if victim = t.takeIdlest(); victim == nil {
-			t.mu.Unlock()
-			return nil
+func newConnTable(limit, byteLimit int) *connTable {
+	return &connTable{limit: limit, byteLimit: byteLimit, accounts: map[owner]*account{}, greedy: map[*account]bool{}}
+}
+
+// admit returns nil if the table is full and no connection need give way.
+func (t *connTable) admit(o owner, evict func()) (s *slot) {
+	t.change(func() (victim *slot) {
+		if t.slots.Len() >= t.limit {
+			if victim = t.yielding(o); victim == nil {
+				return nil
+			}
 		}
-	}
-	s.place = t.slots.PushBack(s)
-	t.mu.Unlock()
-	if victim != nil {
-		victim.evict()
-	}
+		s = &slot{table: t, evict: evict}
+		t.add(s, o)
+		return victim
+	})
 	return s
 }
 
-// shed closes the connection that has been idle longest, if there is one.
+// shed closes the connection that would give way to a new client, if any would.
 func (t *connTable) shed() bool {
+	return t.change(func() *slot { return t.yielding(anyone) })
+}
+
+// change calls f under the lock, and evicts the slot that it returns, if any.
+func (t *connTable) change(f func() (victim *slot)) (evicted bool) {
 	t.mu.Lock()
-	victim := t.takeIdlest()
+	victim := f()
+	if victim != nil {
+		t.remove(victim)
+	}
 	t.mu.Unlock()
 	if victim != nil {
 		victim.evict()
@@ -57,73 +101,130 @@ func (t *connTable) shed() bool {
 	return victim != nil
 }
 
-func (t *connTable) takeIdlest() *slot {
-	for range t.slots.Len() {
-		s := t.slots.Front().Value.(*slot)
-		if s.busy == 0 {
-			t.slots.Remove(s.place)
+// yielding chooses the connection that gives way to a newcomer: a stranger's,
+// else one of the greediest client's, else the longest idle (RFC 9210 §4.2).
+func (t *connTable) yielding(newcomer owner) *slot {
+	if a := t.accounts[strangers]; a != nil {
+		return cmp.Or(idlest(&a.slots), oldest(&a.slots))
+	}
+	var most *account
+	for a := range t.greedy {
+		if most == nil || a.slots.Len() > most.slots.Len() {
+			most = a
+		}
+	}
+	switch own := t.accounts[newcomer]; {
+	case newcomer == strangers:
+		return nil
+	case most == nil:
+		return idlest(&t.slots)
+	case newcomer != anyone && own != nil && own.slots.Len()+1 >= most.slots.Len():
+		return idlest(&own.slots)
+	}
+	return cmp.Or(idlest(&most.slots), oldest(&most.slots))
+}
+
+func oldest(slots *list.List) *slot { return slots.Front().Value.(*slot) }
+
+// idlest moves the busy that it passes to the back, so as not to pass them again.
+func idlest(slots *list.List) *slot {
+	for range slots.Len() {
+		if s := oldest(slots); s.busy == 0 {
 			return s
 		}
-		t.slots.MoveToBack(s.place)
+		slots.MoveToBack(slots.Front())
 	}
 	return nil
+}
+
+// heaviest returns the connection with most bytes, of the owner with most.
+func (t *connTable) heaviest() (victim *slot) {
+	var most *account
+	for _, a := range t.accounts {
+		if most == nil || a.bytes > most.bytes {
+			most = a
+		}
+	}
+	for e := most.slots.Front(); e != nil; e = e.Next() {
+		if s := e.Value.(*slot); victim == nil || s.bytes > victim.bytes {
+			victim = s
+		}
+	}
+	return victim
+}
+
+func (t *connTable) add(s *slot, o owner) {
+	a := t.accounts[o]
+	if a == nil {
+		a = &account{owner: o}
+		t.accounts[o] = a
+	}
+	s.account, s.inTable, s.inAccount = a, t.slots.PushBack(s), a.slots.PushBack(s)
+	if a.slots.Len() > modest && a.client.IsValid() {
+		t.greedy[a] = true
+	}
+}
+
+func (t *connTable) remove(s *slot) {
+	a := s.account
+	if a == nil {
+		return
+	}
+	s.count(-s.bytes)
+	s.account = nil
+	t.slots.Remove(s.inTable)
+	a.slots.Remove(s.inAccount)
+	switch a.slots.Len() {
+	case modest:
+		delete(t.greedy, a)
+	case 0:
+		delete(t.accounts, a.owner)
+	}
+}
+
+func (s *slot) count(bytes int) {
+	s.bytes += bytes
+	s.account.bytes += bytes
+	s.table.bytes += bytes
+}
+
+// hold changes the count of bytes that wait for the client. Past the table's
+// limit it closes a connection, perhaps this one.
+func (s *slot) hold(bytes int) {
+	t := s.table
+	t.change(func() *slot {
+		if s.account == nil {
+			return nil
+		}
+		if s.count(bytes); t.bytes <= t.byteLimit {
+			return nil
+		}
+		return t.heaviest()
+	})
 }
 
 // active notes activity, and changes the count of reasons to be busy.
 func (s *slot) active(busy int) {
 	s.table.mu.Lock()
 	defer s.table.mu.Unlock()
-	s.busy += busy
-	s.table.slots.MoveToBack(s.place) // does nothing once it has been removed
+	if s.busy += busy; s.account != nil {
+		s.table.slots.MoveToBack(s.inTable)
+		s.account.slots.MoveToBack(s.inAccount)
+	}
+}
+
+// assign names the owner of a connection that holds no bytes yet.
+func (s *slot) assign(o owner) {
+	s.table.mu.Lock()
+	defer s.table.mu.Unlock()
+	if s.account != nil {
+		s.table.remove(s)
+		s.table.add(s, o)
+	}
 }
 
 func (s *slot) release() {
 	s.table.mu.Lock()
 	defer s.table.mu.Unlock()
-	s.table.slots.Remove(s.place)
-}
-
-// An acceptor yields TCP connections that have a slot, and outlasts errors.
-type acceptor struct {
-	net.Listener
-	l *Listener
-}
-
-// An admitted connection gives up its slot when it is closed.
-type admitted struct {
-	*net.TCPConn
-	slot *slot
-}
-
-func (c *admitted) Close() error {
-	c.slot.release()
-	return c.TCPConn.Close()
-}
-
-// Accept returns an [*admitted], and fails only when the listener stops.
-func (a *acceptor) Accept() (net.Conn, error) {
-	for {
-		conn, err := a.Listener.Accept()
-		if err != nil {
-			if !a.outlast(err) {
-				return nil, net.ErrClosed
-			}
-			continue
-		}
-		if slot := a.l.conns.admit(func() { conn.Close() }); slot != nil {
-			return &admitted{conn.(*net.TCPConn), slot}, nil
-		}
-		conn.Close()
-	}
-}
-
-func (a *acceptor) outlast(err error) bool {
-	if errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE) {
-		err = fmt.Errorf("%w; raise the limit on open files (ulimit -n) or allow fewer connections", err)
-		if a.l.conns.shed() {
-			a.l.cfg.Warn(err)
-			return true
-		}
-	}
-	return a.l.pause(err)
+	s.table.remove(s)
 }

@@ -10,6 +10,7 @@ import (
 	"io"
 	"log"
 	"math"
+	"math/rand/v2"
 	"mime"
 	"net"
 	"net/http"
@@ -28,6 +29,8 @@ import (
 // DoHPath is where queries over HTTP go.
 const DoHPath = "/dns-query"
 
+const flushOneIn = 8
+
 var errOneReply = errors.New("HTTP carries only one reply to a query")
 
 type slotKey struct{}
@@ -40,7 +43,8 @@ type dohHandler struct {
 	calls   sync.RWMutex // read-locked by each call, because net/http does not wait for them
 }
 
-func (l *Listener) serveHTTP(kind Kind, socket *acceptor) {
+func (l *Listener) serveHTTP(socket *acceptor) {
+	kind := socket.kind
 	h := &dohHandler{l: l, bound: addrPort(socket.Addr()), proxied: kind == HTTP}
 	server := &http.Server{
 		Handler:        h,
@@ -49,8 +53,11 @@ func (l *Listener) serveHTTP(kind Kind, socket *acceptor) {
 		WriteTimeout:   l.cfg.wait,
 		IdleTimeout:    l.cfg.idle,
 		MaxHeaderBytes: 16 << 10,
-		HTTP2:          &http.HTTP2Config{MaxConcurrentStreams: maxPending, MaxReadFrameSize: 16 << 10, WriteByteTimeout: l.cfg.wait},
-		ErrorLog:       log.New(io.Discard, "", 0), // it would tell of every client's bad manners
+		HTTP2: &http.HTTP2Config{
+			MaxConcurrentStreams: maxPending, MaxReadFrameSize: 16 << 10, WriteByteTimeout: l.cfg.wait,
+			MaxReceiveBufferPerConnection: receiveWindow, MaxReceiveBufferPerStream: receiveWindow,
+		},
+		ErrorLog: log.New(io.Discard, "", 0), // it would tell of every client's bad manners
 		ConnContext: func(ctx context.Context, conn net.Conn) context.Context {
 			if secure, ok := conn.(*tls.Conn); ok {
 				conn = secure.NetConn()
@@ -80,15 +87,40 @@ func (h *dohHandler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	defer h.calls.RUnlock()
+	defer h.l.survive(func() { http.Error(w, errInternal.Reason, http.StatusInternalServerError) })
+	t := tab{slot: slotOf(r)}
+	defer t.settle()
+
+	if r.ContentLength != 0 {
+		t.add(streamCost)
+		r.Body = io.NopCloser(t.meter(r.Body))
+	}
 	req, refusal := h.decode(w, r)
+	t.settle()
 	if refusal != nil {
 		http.Error(w, refusal.reason, refusal.status)
-		return
+	} else {
+		h.respond(w, req, &t)
 	}
-	if slot, ok := r.Context().Value(slotKey{}).(*slot); ok {
-		slot.active(+1)
-		defer slot.active(-1)
+
+	// What a handler leaves in the buffer waits for the client where it cannot be
+	// counted. Flushing costs a packet, so a random few stand for all.
+	if rand.N(flushOneIn) == 0 {
+		t.add(flushOneIn * streamCost)
+		_ = http.NewResponseController(w).Flush() // the client has gone
 	}
+}
+
+func slotOf(r *http.Request) *slot {
+	if s, ok := r.Context().Value(slotKey{}).(*slot); ok {
+		return s
+	}
+	return &slot{table: new(connTable)} // in no table, it counts nothing
+}
+
+func (h *dohHandler) respond(w http.ResponseWriter, req *Request, t *tab) {
+	t.slot.active(+1)
+	defer t.slot.active(-1)
 
 	// The time that the answer takes is not the client's fault. Where deadlines
 	// cannot be set, the connection has gone.
@@ -104,6 +136,9 @@ func (h *dohHandler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Content-Length", strconv.Itoa(len(reply)))
 	w.Header().Set("Cache-Control", cacheControl(reply))
 	w.Header().Set("X-Content-Type-Options", "nosniff")
+	if len(reply) > usualReply { // it may not fit the buffer, and then Write waits
+		t.add(streamCost + len(reply))
+	}
 	_, _ = w.Write(reply)
 }
 
@@ -171,7 +206,7 @@ func (h *dohHandler) client(r *http.Request) (netip.AddrPort, bool) {
 	peer, err := netip.ParseAddrPort(r.RemoteAddr)
 	peer = plain(peer)
 	forwarded := r.Header.Values("X-Forwarded-For")
-	if !h.proxied || len(forwarded) == 0 || !peer.Addr().IsLoopback() && !peer.Addr().IsPrivate() {
+	if !h.proxied || len(forwarded) == 0 || !isNearby(peer) {
 		return peer, err == nil
 	}
 	last := forwarded[len(forwarded)-1]
@@ -182,6 +217,8 @@ func (h *dohHandler) client(r *http.Request) (netip.AddrPort, bool) {
 	client, err := netip.ParseAddrPort(last)
 	return plain(client), err == nil
 }
+
+func isNearby(peer netip.AddrPort) bool { return peer.Addr().IsLoopback() || peer.Addr().IsPrivate() }
 
 // cacheControl keeps a reply in HTTP caches no longer than its shortest TTL
 // (RFC 8484 §5.1).

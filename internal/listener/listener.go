@@ -9,15 +9,15 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"net"
 	"net/netip"
-	"runtime/debug"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"golang.org/x/time/rate"
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/access"
@@ -35,6 +35,14 @@ const (
 	maxPending   = 128             // queries being served for one connection
 	clientWait   = 5 * time.Second // for a client to finish a handshake, or to take what is written
 	drainTimeout = 3 * time.Second // for pending queries, at Close
+)
+
+// The bytes that may wait for slow clients, as unread replies and unfinished
+// queries, are the more of leastHeld in all and heldPerConnection for each.
+const (
+	leastHeld         = 64 << 20
+	heldPerConnection = 32 << 10
+	streamCost        = 16 << 10 // counted for a stream of HTTP or QUIC, which has a goroutine
 )
 
 // A Request is one message from a client. It and its bytes are the handler's
@@ -74,23 +82,18 @@ type Config struct {
 	MaxConnections int          // of all kinds together
 	Proxies        *access.List // peers that begin with a PROXY header, on UDP, TCP and TLS; nil: none
 
+	// Welcome, if set, tells whom the handler serves. Others may connect, to be
+	// refused, but their connections displace no one's and are the first to go.
+	Welcome func(client netip.Addr) bool
+
 	// Warn, if set, hears of trouble that the listener outlives: an optional
 	// address that is skipped, a failure to accept, a [*Panic]. Clients can
 	// cause some of these, so a log should sample them.
 	Warn func(error)
 
 	idle, wait, drain time.Duration // zero for IdleTimeout, clientWait and drainTimeout
+	held, handshakes  int           // zero for the limit on bytes held, and maxHandshakes
 	portable          bool          // read UDP as on other systems than Linux
-}
-
-// A Panic is a handler's panic, which cost one request its reply.
-type Panic struct {
-	Value any
-	Stack []byte
-}
-
-func (p *Panic) Error() string {
-	return fmt.Sprintf("panic while answering a query: %v\n%s", p.Value, p.Stack)
 }
 
 // A Listener is a set of bound sockets.
@@ -106,6 +109,7 @@ type Listener struct {
 	closing sync.Once
 
 	badHeaders atomic.Uint64
+	starved    rate.Sometimes // tells of a lack of descriptors
 
 	// Close ends stopping at once, and serving when its patience runs out.
 	stopping, serving context.Context
@@ -117,10 +121,11 @@ type Listener struct {
 func Listen(cfg Config) (*Listener, error) {
 	cfg.MaxConnections = cmp.Or(cfg.MaxConnections, DefaultMaxConnections)
 	cfg.idle, cfg.wait, cfg.drain = cmp.Or(cfg.idle, IdleTimeout), cmp.Or(cfg.wait, clientWait), cmp.Or(cfg.drain, drainTimeout)
+	cfg.held, cfg.handshakes = cmp.Or(cfg.held, max(leastHeld, heldPerConnection*cfg.MaxConnections)), cmp.Or(cfg.handshakes, maxHandshakes)
 	if cfg.Warn == nil {
 		cfg.Warn = func(error) {}
 	}
-	l := &Listener{cfg: cfg, conns: &connTable{limit: cfg.MaxConnections}}
+	l := &Listener{cfg: cfg, conns: newConnTable(cfg.MaxConnections, cfg.held), starved: rate.Sometimes{Interval: time.Minute}}
 	l.workers = newWorkerPool(l.serve)
 	l.stopping, l.stop = context.WithCancel(context.Background())
 	l.serving, l.abort = context.WithCancel(context.Background())
@@ -164,7 +169,7 @@ func (l *Listener) quick(req *Request, buf []byte) (reply []byte, later bool) {
 	if len(req.Wire) < dnswire.HeaderLen {
 		return nil, false
 	}
-	defer l.survive()
+	defer l.survive(func() { reply = serverFailure(buf, req.Wire) })
 	if reply, later = l.handler.Quick(req, buf); later {
 		return nil, true
 	}
@@ -172,7 +177,11 @@ func (l *Listener) quick(req *Request, buf []byte) (reply []byte, later bool) {
 }
 
 func (l *Listener) serve(req *Request, send func([]byte) error) {
-	defer l.survive()
+	defer l.survive(func() {
+		if reply := serverFailure(nil, req.Wire); reply != nil {
+			_ = send(reply) // the client has gone
+		}
+	})
 	l.handler.Serve(l.serving, req, send)
 }
 
@@ -185,12 +194,6 @@ func (l *Listener) answer(req *Request, send func([]byte) error) {
 	}
 }
 
-func (l *Listener) survive() {
-	if value := recover(); value != nil {
-		l.cfg.Warn(&Panic{value, debug.Stack()})
-	}
-}
-
 // pause reports a socket's error and waits a little, so that one that persists
 // does not spin. It returns false if it is time to stop instead.
 func (l *Listener) pause(err error) bool {
@@ -198,6 +201,10 @@ func (l *Listener) pause(err error) bool {
 		return false
 	}
 	l.cfg.Warn(err)
+	return l.rest()
+}
+
+func (l *Listener) rest() bool {
 	select {
 	case <-time.After(50 * time.Millisecond):
 		return true

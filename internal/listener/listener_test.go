@@ -20,8 +20,10 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/miekg/dns"
 	"go.uber.org/goleak"
 
+	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/memnet"
 	"github.com/sottodns/sotto/internal/transport"
 )
@@ -38,7 +40,7 @@ func message(id uint16, text string) []byte {
 // A puppet is a handler that does what the text after the header says. Unless
 // that is special it echoes, from Serve if the text begins with "later".
 type puppet struct {
-	held    chan struct{} // one for each "later hold" that has arrived
+	held    chan struct{} // one for each "later hold" that has arrived, or "later large" that is done
 	release chan struct{}
 	failed  chan error // why "later flood" ended
 }
@@ -65,6 +67,10 @@ func (p *puppet) Serve(ctx context.Context, req *Request, send func([]byte) erro
 			err = send(make([]byte, 60000))
 		}
 		p.failed <- err
+		return
+	case "later large":
+		_ = send(make([]byte, 60000))
+		p.held <- struct{}{}
 		return
 	case "later twice":
 		_ = send(req.Wire)
@@ -142,7 +148,14 @@ func bound(t testing.TB, cfg Config) *fixture {
 	f.l, err = Listen(cfg)
 	must(t, err)
 	f.roots, f.client = roots, transport.New(transport.Config{RootCAs: roots})
-	t.Cleanup(f.l.Close)
+	t.Cleanup(func() {
+		f.l.Close()
+		for range len(f.warnings) {
+			if err := <-f.warnings; errors.As(err, new(*Panic)) {
+				t.Error(err)
+			}
+		}
+	})
 	t.Cleanup(f.client.Close)
 	return f
 }
@@ -220,7 +233,10 @@ func TestPanicCostsOneRequest(t *testing.T) {
 	eachProtocol(t, func(t *testing.T, p transport.Protocol) {
 		f := start(t, Config{})
 		for _, text := range []string{"panic", "later panic"} {
-			go func() { _, _ = f.client.Exchange(f.endpoint(p), message(0, text), patience, nil) }()
+			reply, err := f.client.Exchange(f.endpoint(p), message(0, text), patience, func([]byte) bool { return true })
+			if m, _ := dnswire.Parse(reply); err != nil || m == nil || m.Rcode != dns.RcodeServerFailure || !m.Flags.Has(dnswire.QR) {
+				t.Errorf("%q gave %x, %v; want SERVFAIL", text, reply, err)
+			}
 			if got, ok := errors.AsType[*Panic](<-f.warnings); !ok || got.Value != "as asked" || !strings.Contains(got.Error(), "puppet") {
 				t.Errorf("the warning is %v", got)
 			}

@@ -34,8 +34,12 @@ func (s *stream) unwrap() bool {
 	if errors.Is(err, proxy.ErrHeader) {
 		s.l.refuseProxy(s.req.Client)
 	}
+	if err != nil {
+		return false
+	}
 	s.req.Client = client
-	return err == nil
+	s.socket.slot.assign(s.l.ownerOf(client.Addr()))
+	return true
 }
 
 func (l *Listener) refuseProxy(peer netip.AddrPort) {

@@ -13,15 +13,15 @@ import (
 
 	"github.com/miekg/dns"
 	"github.com/quic-go/quic-go"
-	"golang.org/x/sync/semaphore"
 	"golang.org/x/time/rate"
 
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/ratelimit"
 	"github.com/sottodns/sotto/internal/transport"
 )
 
 const (
-	maxHandshakes = 1000 // QUIC connections beyond those that have a slot
+	maxHandshakes = 1000 // under way at one address, of which a client may have a quarter
 	unprovenRate  = 100  // handshakes a second before clients must prove their address (RFC 9000 §8.1.2)
 
 	// quicLinger lets the last replies leave at Close. Closing a connection
@@ -34,32 +34,53 @@ func (l *Listener) bindQUIC(a Address) (port uint16, err error) {
 	if err != nil {
 		return 0, err
 	}
-	unproven := rate.NewLimiter(unprovenRate, unprovenRate)
-	room := semaphore.NewWeighted(int64(l.cfg.MaxConnections) + maxHandshakes)
-	endpoint := &quic.Transport{
-		Conn:                socket,
-		VerifySourceAddress: func(net.Addr) bool { return !unproven.Allow() },
-		ConnContext: func(ctx context.Context, _ *quic.ClientInfo) (context.Context, error) {
-			if !room.TryAcquire(1) {
-				return nil, errors.New("too many connections")
-			}
-			context.AfterFunc(ctx, func() { room.Release(1) })
-			return ctx, nil
-		},
-	}
+	h := &handshakes{l: l, unproven: rate.NewLimiter(unprovenRate, unprovenRate)}
+	endpoint := &quic.Transport{Conn: socket, VerifySourceAddress: h.needProof, ConnContext: h.begin}
 	l.sockets = append(l.sockets, socket, endpoint)
 	l.loops = append(l.loops, func() { l.serveQUIC(endpoint) })
 	return addrPort(socket.LocalAddr()).Port(), nil
 }
 
+// handshakes bounds the connections that have no slot yet.
+type handshakes struct {
+	l        *Listener
+	unproven *rate.Limiter
+	underWay ratelimit.Tally[owner]
+}
+
+// endKey is the key, in a connection's context, of the func() that ends its handshake.
+type endKey struct{}
+
+func (h *handshakes) share() int { return h.l.cfg.handshakes / 4 }
+
+func (h *handshakes) needProof(net.Addr) bool {
+	return h.underWay.Total() >= h.share() || !h.unproven.Allow()
+}
+
+func (h *handshakes) begin(ctx context.Context, client *quic.ClientInfo) (context.Context, error) {
+	o := anyone // a forged address must not use up its owner's share
+	if client.AddrVerified {
+		o = h.l.ownerOf(addrPort(client.RemoteAddr).Addr())
+	}
+	free := h.l.cfg.handshakes - h.underWay.Total()
+	if free <= 0 || !h.underWay.Enter(o, ratelimit.Share(h.share(), free)) {
+		return nil, errors.New("too many handshakes")
+	}
+	end := sync.OnceFunc(func() { h.underWay.Leave(o) })
+	context.AfterFunc(ctx, end)
+	return context.WithValue(ctx, endKey{}, end), nil
+}
+
 func (l *Listener) serveQUIC(endpoint *quic.Transport) {
 	conns, err := endpoint.Listen(l.cfg.Certificate.config("doq"), &quic.Config{
-		HandshakeIdleTimeout:       l.cfg.wait,
-		MaxIdleTimeout:             IdleTimeout,
-		MaxIncomingStreams:         maxPending,
-		MaxIncomingUniStreams:      -1,
-		MaxStreamReceiveWindow:     1 << 17,
-		MaxConnectionReceiveWindow: 1 << 19,
+		HandshakeIdleTimeout:           l.cfg.wait,
+		MaxIdleTimeout:                 IdleTimeout,
+		MaxIncomingStreams:             maxPending,
+		MaxIncomingUniStreams:          -1,
+		InitialStreamReceiveWindow:     receiveWindow,
+		MaxStreamReceiveWindow:         receiveWindow,
+		InitialConnectionReceiveWindow: receiveWindow,
+		MaxConnectionReceiveWindow:     receiveWindow,
 	})
 	if err != nil {
 		l.cfg.Warn(err)
@@ -74,8 +95,10 @@ func (l *Listener) serveQUIC(endpoint *quic.Transport) {
 			}
 			return
 		}
+		conn.Context().Value(endKey{}).(func())()
 		c := &quicConn{l: l, conn: conn, bound: addrPort(conns.Addr())}
-		if c.slot = l.conns.admit(func() { c.close(transport.QUICExcessiveLoad) }); c.slot == nil {
+		o := l.ownerOf(addrPort(conn.RemoteAddr()).Addr())
+		if c.slot = l.conns.admit(o, func() { c.close(transport.QUICExcessiveLoad) }); c.slot == nil {
 			c.close(transport.QUICExcessiveLoad)
 			continue
 		}
@@ -106,8 +129,11 @@ func (c *quicConn) serve() {
 	var streams sync.WaitGroup
 	for {
 		room <- struct{}{}
-		stream, err := c.conn.AcceptStream(c.l.stopping)
-		if err != nil {
+		stream, err := c.accept()
+		if errors.Is(err, context.DeadlineExceeded) && len(room) > 1 { // a reply is still owed
+			<-room
+			continue
+		} else if err != nil {
 			break
 		}
 		streams.Go(func() {
@@ -122,9 +148,20 @@ func (c *quicConn) serve() {
 	}
 }
 
+// accept has an idle timeout of its own, since any packet puts off QUIC's.
+func (c *quicConn) accept() (*quic.Stream, error) {
+	ctx, cancel := context.WithTimeout(c.l.stopping, c.l.cfg.idle)
+	defer cancel()
+	return c.conn.AcceptStream(ctx)
+}
+
 func (c *quicConn) serveStream(stream *quic.Stream) {
+	defer c.l.survive(func() { stream.CancelWrite(transport.QUICInternalError) })
+	t := tab{slot: c.slot}
+	t.add(streamCost)
 	_ = stream.SetReadDeadline(time.Now().Add(c.l.cfg.wait)) // cannot fail
-	query, err := readQUICQuery(stream)
+	query, err := readQUICQuery(t.meter(stream))
+	t.settle()
 	if _, cancelled := errors.AsType[*quic.StreamError](err); cancelled {
 		stream.CancelWrite(transport.QUICRequestCancelled)
 		return
@@ -141,6 +178,8 @@ func (c *quicConn) serveStream(stream *quic.Stream) {
 		if len(reply) > math.MaxUint16 {
 			return errTooLong
 		}
+		t.add(streamCost + 2*len(reply)) // and its copy
+		defer t.settle()
 		_ = stream.SetWriteDeadline(time.Now().Add(c.l.cfg.wait)) // cannot fail
 		_, err := stream.Write(transport.AppendFrame(nil, reply))
 		if whole = err == nil; !whole {

@@ -17,15 +17,15 @@ import (
 )
 
 // maxBacklog is how many bytes of replies may wait for a connection's writer
-// before those who add more must wait too.
+// before no more of its queries are read.
 const maxBacklog = 64 << 10
 
 var errTooLong = errors.New("a DNS message cannot exceed 65,535 bytes")
 
-func (l *Listener) serveStreams(kind Kind, socket *acceptor) {
+func (l *Listener) serveStreams(socket *acceptor) {
 	context.AfterFunc(l.stopping, func() { socket.Close() })
 	var secure *tls.Config
-	if kind == TLS {
+	if socket.kind == TLS {
 		secure = l.cfg.Certificate.config("dot")
 	}
 	for {
@@ -54,6 +54,7 @@ type stream struct {
 	changed sync.Cond
 	pending int    // queries with the workers
 	backlog []byte // replies that wait for the writer
+	held    int    // how many of those bytes the slot has been told of
 	writing bool   // a goroutine is the writer
 	busy    bool   // as the slot was last told
 	err     error  // why nothing more can be written
@@ -61,6 +62,7 @@ type stream struct {
 
 func (l *Listener) serveStream(socket *admitted, bound netip.AddrPort, secure *tls.Config) {
 	defer socket.Close()
+	defer l.survive(func() {})
 	s := &stream{l: l, socket: socket, req: Request{Client: addrPort(socket.RemoteAddr()), Listener: bound, Protocol: transport.TCP}}
 	s.changed.L = &s.mu
 	var err error
@@ -97,6 +99,8 @@ func (s *stream) read(buf []byte) bool {
 		return false
 	}
 	if size > len(buf) {
+		s.socket.slot.hold(size)
+		defer s.socket.slot.hold(-size)
 		buf = make([]byte, size)
 	}
 	_, err := io.ReadFull(s.conn, buf[:size])
@@ -117,6 +121,7 @@ func (s *stream) handle() {
 	case later:
 		s.postpone()
 	case 2+len(reply) > len(free):
+		s.catchUp()
 		_ = s.send(reply, nil) // a failure closes the connection
 	case len(reply) > 0:
 		s.filled += len(transport.AppendFrame(free[:0], reply))
@@ -124,11 +129,11 @@ func (s *stream) handle() {
 }
 
 // postpone hands the query to a worker, and stops reading while too many are
-// pending.
+// pending or the client is far behind.
 func (s *stream) postpone() {
 	s.mu.Lock()
 	s.pending++
-	full := s.pending >= maxPending
+	full := s.full()
 	if !s.busy {
 		s.settle()
 	}
@@ -140,10 +145,12 @@ func (s *stream) postpone() {
 	s.flush()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for s.pending >= maxPending {
+	for s.full() {
 		s.changed.Wait()
 	}
 }
+
+func (s *stream) full() bool { return s.pending >= maxPending || len(s.backlog) >= maxBacklog }
 
 // flush writes the replies that Quick has given. A client that does not read
 // them holds up only its own connection's reader.
@@ -167,18 +174,19 @@ func (s *stream) flush() {
 	s.heard, s.replies, s.filled = false, nil, 0
 }
 
-// send leaves the writing to another goroutine, so that the worker is free at
-// once unless the client is far behind.
+// send leaves the writing to another goroutine, and never waits for the client.
 func (s *stream) send(reply []byte, _ *route) error {
 	if len(reply) > math.MaxUint16 {
 		return errTooLong
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if !s.awaitRoom() {
+	if s.err != nil {
 		return s.err
 	}
 	s.backlog = transport.AppendFrame(s.backlog, reply)
+	s.held += len(reply)
+	s.socket.slot.hold(len(reply))
 	if !s.writing {
 		s.writing = true
 		s.l.running.Go(func() {
@@ -199,6 +207,13 @@ func (s *stream) served() {
 	s.changed.Broadcast()
 }
 
+// catchUp waits while the client is far behind.
+func (s *stream) catchUp() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.awaitRoom()
+}
+
 // awaitRoom needs the lock. It reports whether the connection is still alive.
 func (s *stream) awaitRoom() bool {
 	for s.err == nil && len(s.backlog) >= maxBacklog {
@@ -210,14 +225,17 @@ func (s *stream) awaitRoom() bool {
 // write empties the backlog. It needs the lock, and lets go of it meanwhile.
 func (s *stream) write() {
 	for len(s.backlog) > 0 && s.err == nil {
-		out := s.backlog
-		s.backlog = nil
+		out, held := s.backlog, s.held
+		s.backlog, s.held = nil, 0
 		s.changed.Broadcast()
 		s.mu.Unlock()
 		_ = s.socket.SetWriteDeadline(time.Now().Add(s.l.cfg.wait)) // if this fails, so does the write
 		_, err := s.conn.Write(out)
 		if err != nil {
+			_ = s.socket.SetLinger(0) // or the kernel would go on trying
 			s.socket.Close()
+		} else if held > 0 {
+			s.socket.slot.hold(-held)
 		}
 		s.mu.Lock()
 		s.err = err

@@ -10,7 +10,6 @@ import (
 	"os"
 	"slices"
 	"strings"
-	"syscall"
 	"testing"
 	"time"
 
@@ -181,34 +180,6 @@ func TestBusyConnectionsKeepTheirPlaces(t *testing.T) {
 		close(f.release)
 		<-done
 	})
-}
-
-type starvedListener struct {
-	net.Listener
-	errs []error
-}
-
-func (s *starvedListener) Accept() (net.Conn, error) {
-	if len(s.errs) == 0 {
-		return s.Listener.Accept()
-	}
-	err := s.errs[0]
-	s.errs = s.errs[1:]
-	return nil, err
-}
-
-func TestAcceptOutlastsLackOfDescriptors(t *testing.T) {
-	f := bound(t, Config{})
-	shed := false
-	f.l.conns.admit(func() { shed = true })
-	f.dial(transport.TCP)
-	socket := f.l.sockets[slices.IndexFunc(f.l.sockets, func(c io.Closer) bool { _, ok := c.(net.Listener); return ok })]
-	conn, err := (&acceptor{&starvedListener{socket.(net.Listener), []error{syscall.EMFILE, syscall.EMFILE}}, f.l}).Accept()
-	must(t, err)
-	conn.Close()
-	if warning := <-f.warnings; !shed || !strings.Contains(warning.Error(), "ulimit") {
-		t.Errorf("shed is %v, and the warning %v", shed, warning)
-	}
 }
 
 // However bytes are cut into writes, each whole query is answered, up to the

@@ -75,8 +75,17 @@ func (p *workerPool) take() *worker {
 }
 
 func (p *workerPool) work(w *worker) {
-	send := func(reply []byte) error { return w.from.send(reply, &w.back) }
+	var replied bool
+	send := func(reply []byte) error {
+		// A lone reply frees its worker at once. A transfer keeps to its client's pace.
+		if s, ok := w.from.(*stream); ok && replied {
+			s.catchUp()
+		}
+		replied = true
+		return w.from.send(reply, &w.back)
+	}
 	for range w.wake {
+		replied = false
 		p.serve(&w.req, send)
 		w.from.served()
 		w.from, w.req.Wire = nil, nil

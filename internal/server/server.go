@@ -131,15 +131,22 @@ var replyBuffers = sync.Pool{New: func() any { return new([dnswire.UDPSize]byte)
 
 // Serve answers what Quick could not.
 func (s *Server) Serve(ctx context.Context, req *listener.Request, send func([]byte) error) {
-	defer s.inFlight.Leave(access.Client(req.Client.Addr()))
-	start, c := time.Now(), s.newCall(req)
-	c.ctx = ctx
+	start := time.Now()
 	buf := replyBuffers.Get().(*[dnswire.UDPSize]byte)
 	defer replyBuffers.Put(buf)
-	if reply, _ := c.handle(buf[:0]); reply != nil {
+	if reply := s.await(ctx, req, buf[:0]); reply != nil {
 		_ = send(reply) // a client that has gone is no one's concern
 	}
 	s.counts.waited(time.Since(start))
+}
+
+// await gives up the query's place before its reply is sent, which may take a slow client a while.
+func (s *Server) await(ctx context.Context, req *listener.Request, buf []byte) []byte {
+	defer s.inFlight.Leave(access.Client(req.Client.Addr()))
+	c := s.newCall(req)
+	c.ctx = ctx
+	reply, _ := c.handle(buf)
+	return reply
 }
 
 func (c *call) handle(buf []byte) (reply []byte, later bool) {

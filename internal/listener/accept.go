@@ -1,0 +1,65 @@
+package listener
+
+import (
+	"fmt"
+	"net"
+
+	"github.com/sottodns/sotto/internal/openfiles"
+)
+
+// sendBuffer bounds what the kernel holds for a client that does not read.
+const sendBuffer = 128 << 10
+
+// An acceptor yields TCP connections that have a slot, and outlasts errors.
+type acceptor struct {
+	net.Listener
+	l    *Listener
+	kind Kind
+}
+
+// An admitted connection gives up its slot when it is closed.
+type admitted struct {
+	*net.TCPConn
+	slot *slot
+}
+
+func (c *admitted) Close() error {
+	c.slot.release()
+	return c.TCPConn.Close()
+}
+
+// Accept returns an [*admitted], and fails only when the listener stops.
+func (a *acceptor) Accept() (net.Conn, error) {
+	for {
+		conn, err := a.Listener.Accept()
+		if err != nil {
+			if !a.outlast(err) {
+				return nil, net.ErrClosed
+			}
+			continue
+		}
+		if slot := a.l.conns.admit(a.ownerOf(conn), func() { conn.Close() }); slot != nil {
+			socket := conn.(*net.TCPConn)
+			_ = socket.SetWriteBuffer(sendBuffer) // or else the system's own limit holds
+			return &admitted{socket, slot}, nil
+		}
+		conn.Close()
+	}
+}
+
+// ownerOf does not hold a proxy's connections against it.
+func (a *acceptor) ownerOf(conn net.Conn) owner {
+	peer := addrPort(conn.RemoteAddr())
+	if a.kind == HTTP && isNearby(peer) || (a.kind == DNS || a.kind == TLS) && a.l.isProxy(peer) {
+		return anyone
+	}
+	return a.l.ownerOf(peer.Addr())
+}
+
+func (a *acceptor) outlast(err error) bool {
+	if !openfiles.Exhausted(err) {
+		return a.l.pause(err)
+	}
+	a.l.starved.Do(func() { a.l.cfg.Warn(fmt.Errorf("%w; %s", err, openfiles.Advice)) })
+	return a.l.conns.shed() || a.l.rest()
+}

@@ -1,0 +1,154 @@
+package listener
+
+import (
+	"net"
+	"net/netip"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/sottodns/sotto/internal/access"
+	"github.com/sottodns/sotto/internal/transport"
+)
+
+// Each letter is a client's connection, busy if in upper case. x is a stranger's and p a proxy's.
+func TestWhoGivesWay(t *testing.T) {
+	ownerOf := func(c byte) owner {
+		switch c |= 'a' - 'A'; c {
+		case 'x':
+			return strangers
+		case 'p':
+			return anyone
+		}
+		return owner{client: access.Client(netip.AddrFrom4([4]byte{3: c}))}
+	}
+	const none = -1
+	for _, tc := range []struct {
+		name, held string
+		newcomer   byte
+		victim     int
+	}{
+		{"the longest idle", "Abc", 'd', 1},
+		{"no modest client that is busy", "ABB", 'd', none},
+		{"a stranger, even if busy", "abX", 'd', 2},
+		{"a stranger to a stranger", "axb", 'x', 1},
+		{"no one else to a stranger", "abbbbbbbbb", 'x', none},
+		{"the greediest", "abbbbbbbbbCcccccccccc", 'b', 11},
+		{"the greediest, even if busy", "aBBBBBBBBB", 'd', 1},
+		{"the greediest to itself", "aBbbbbbbbb", 'b', 2},
+		{"no one else to the greediest", "aBBBBBBBBB", 'b', none},
+		{"not a proxy for its number", "appppppppp", 'd', 0},
+	} {
+		table, victim := newConnTable(len(tc.held), 1), none
+		var slots []*slot
+		for i, c := range []byte(tc.held) {
+			if slots = append(slots, table.admit(ownerOf(c), func() { victim = i })); c < 'a' {
+				slots[i].active(+1)
+			}
+		}
+		s := table.admit(ownerOf(tc.newcomer), nil)
+		if victim != tc.victim || (s == nil) != (victim == none) {
+			t.Errorf("%s: number %d gave way, want %d", tc.name, victim, tc.victim)
+		}
+		for _, s := range append(slots, s) {
+			if s != nil {
+				s.release()
+			}
+		}
+		if table.slots.Len()+len(table.accounts)+len(table.greedy) != 0 {
+			t.Errorf("%s: the table is not empty at the end", tc.name)
+		}
+	}
+}
+
+func TestTheClientWithMostBytesLosesItsHeaviestConnection(t *testing.T) {
+	table := newConnTable(10, 100)
+	var evicted []int
+	hold := func(o owner, bytes int) { table.admit(o, func() { evicted = append(evicted, bytes) }).hold(bytes) }
+	hold(anyone, 40)
+	for _, bytes := range []int{20, 30, 15} {
+		hold(strangers, bytes)
+	}
+	if !slices.Equal(evicted, []int{30}) || table.bytes != 75 {
+		t.Errorf("evicted %v, leaving %d bytes", evicted, table.bytes)
+	}
+}
+
+// from returns a socket's end at another address of loopback.
+func (f *fixture) from(host string) *net.UDPConn {
+	conn, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.ParseIP(host)})
+	if err != nil {
+		f.Skip("this host has only one address of loopback:", err)
+	}
+	f.Cleanup(func() { conn.Close() })
+	return conn
+}
+
+func (f *fixture) dialFrom(host string) net.Conn {
+	f.from(host).Close()
+	conn, err := (&net.Dialer{LocalAddr: &net.TCPAddr{IP: net.ParseIP(host)}}).Dial("tcp", f.addr(DNS).String())
+	must(f, err)
+	f.Cleanup(func() { conn.Close() })
+	must(f, conn.SetDeadline(time.Now().Add(patience)))
+	return conn
+}
+
+func TestStrangersDisplaceNoOne(t *testing.T) {
+	f := start(t, Config{MaxConnections: 2, Welcome: func(a netip.Addr) bool { return a.String() == "127.0.0.1" }})
+	first, stranger := f.dial(transport.TCP), f.dialFrom("127.0.0.2")
+	f.say(stranger, "later hold")
+	<-f.held
+	second := f.dial(transport.TCP)
+	f.hearClose(stranger)
+	f.hearClose(f.dialFrom("127.0.0.2"))
+	for _, conn := range []net.Conn{first, second} {
+		f.say(conn, "still there")
+		f.hear(conn, "still there")
+	}
+	close(f.release)
+}
+
+func TestOneClientCannotKeepEveryConnection(t *testing.T) {
+	const limit = 2 * modest
+	f := start(t, Config{MaxConnections: limit})
+	idle := f.dial(transport.TCP)
+	for range limit - 1 {
+		f.say(f.dialFrom("127.0.0.2"), "later hold")
+		<-f.held
+	}
+	f.hearClose(f.dialFrom("127.0.0.2"))
+	for _, p := range []transport.Protocol{transport.TCP, transport.TLS, transport.HTTPS, transport.QUIC} {
+		f.want(f.endpoint(p), "hello", "hello")
+	}
+	f.say(idle, "still there")
+	f.hear(idle, "still there")
+	close(f.release)
+}
+
+type starvedListener struct {
+	net.Listener
+	tries int
+}
+
+func (s *starvedListener) Accept() (net.Conn, error) {
+	s.tries++
+	return nil, syscall.EMFILE
+}
+
+func TestAcceptWithoutDescriptorsShedsThenRests(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var warnings []error
+		l, err := Listen(Config{Warn: func(err error) { warnings = append(warnings, err) }})
+		must(t, err)
+		shed, socket := false, new(starvedListener)
+		l.conns.admit(anyone, func() { shed = true })
+		time.AfterFunc(time.Second, l.Close)
+		_, _ = (&acceptor{socket, l, DNS}).Accept()
+		if !shed || socket.tries > 25 || len(warnings) != 1 || !strings.Contains(warnings[0].Error(), "ulimit") {
+			t.Errorf("shed is %v after %d tries in a second, with the warnings %v", shed, socket.tries, warnings)
+		}
+	})
+}
