@@ -5,9 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
-	"path/filepath"
 
+	"github.com/sottodns/sotto/internal/durable"
 	"github.com/sottodns/sotto/internal/textfile"
 )
 
@@ -56,17 +55,8 @@ func (k *PrivateKey) WriteFile(path string) error {
 	text := pem.EncodeToMemory(&pem.Block{Type: recordBlock, Headers: map[string]string{"Version": fileVersion}, Bytes: k.nsk.RDATA()})
 	text = append(text, pem.EncodeToMemory(&pem.Block{Type: keyBlock, Bytes: k.pkcs8})...)
 
-	draft, err := os.CreateTemp(filepath.Dir(path), ".nsk-*")
-	if err != nil {
-		return fmt.Errorf("cannot create %s: %w", path, errors.Unwrap(err))
-	}
-	defer os.Remove(draft.Name())
-	_, err = draft.Write(text)
-	if err := errors.Join(err, draft.Sync(), draft.Close()); err != nil {
-		return err
-	}
-	// Unlike a rename, a link fails if the name is taken.
-	if err = os.Link(draft.Name(), path); errors.Is(err, fs.ErrExist) {
+	err := durable.Create(path, 0o600, text)
+	if errors.Is(err, fs.ErrExist) {
 		return fmt.Errorf("%s: %w: choose another name, for a key is never overwritten", path, fs.ErrExist)
 	}
 	return err

@@ -11,6 +11,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/statefile"
 	"github.com/sottodns/sotto/internal/textfile"
 	"github.com/sottodns/sotto/validator"
 )
@@ -25,7 +26,8 @@ type Config struct {
 	Text string
 	// Negative lists zones at and below which nothing is validated.
 	Negative []dnswire.Name
-	// StateFile keeps what [Store.Track] learns. Without one, anchors from Files are not tracked.
+	// StateFile keeps what [Store.Track] learns and [Store.AddNegative] adds. Without one, anchors
+	// from Files are not tracked.
 	StateFile string
 
 	// Check, if set, judges each anchor: give it the validator's CheckAnchor. After
@@ -50,6 +52,7 @@ func Load(config Config) (*Store, error) {
 	if s.now == nil {
 		s.now = func() time.Time { return time.Now().Round(0) }
 	}
+	s.file = statefile.New(s.stateFile, stateFormat, s.log)
 	var err error
 	if s.points, err = configuredPoints(config, s.log); err != nil {
 		return nil, err
@@ -127,7 +130,7 @@ func readRecords(config Config, log *zap.Logger) (records []record, builtIn bool
 func (s *Store) inherit(old *Store, saved map[dnswire.Name]point) {
 	old.mu.Lock()
 	defer old.mu.Unlock()
-	maps.Copy(s.negative, old.negative)
+	s.negative = maps.Clone(old.negative)
 	maps.DeleteFunc(s.negative, func(_ dnswire.Name, until time.Time) bool { return until.Equal(forever) })
 	for zone, p := range old.points {
 		if _, onDisk := saved[zone]; old.tracks(p) && (!onDisk || old.stateFile == s.stateFile) {

@@ -16,6 +16,10 @@ const (
 	maxNegative         = 10_000
 )
 
+// ErrNotSaved says that a change to the negative anchors is in force, but is not in the state file.
+// [Store.Track] goes on trying to put it there.
+var ErrNotSaved = errors.New("the change is in force, but a restart would undo it")
+
 // forever is when a configured negative anchor ends.
 var forever = time.Date(9999, 1, 1, 0, 0, 0, 0, time.UTC)
 
@@ -30,6 +34,13 @@ type NegativeAnchor struct {
 // AddNegative stops validation at and below zone for a week at most, or sets anew how long that
 // lasts. The caller should then drop what it has cached for the zone.
 func (s *Store) AddNegative(zone dnswire.Name, lifetime time.Duration) error {
+	if err := s.addNegative(zone, lifetime); err != nil {
+		return err
+	}
+	return s.saveNegative()
+}
+
+func (s *Store) addNegative(zone dnswire.Name, lifetime time.Duration) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	until, present := s.negative[zone]
@@ -52,6 +63,13 @@ func (s *Store) AddNegative(zone dnswire.Name, lifetime time.Duration) error {
 // RemoveNegative undoes [Store.AddNegative]. The caller should then drop what it has cached for
 // the zone.
 func (s *Store) RemoveNegative(zone dnswire.Name) error {
+	if err := s.removeNegative(zone); err != nil {
+		return err
+	}
+	return s.saveNegative()
+}
+
+func (s *Store) removeNegative(zone dnswire.Name) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	switch until, present := s.negative[zone]; {
@@ -63,6 +81,13 @@ func (s *Store) RemoveNegative(zone dnswire.Name) error {
 	delete(s.negative, zone)
 	s.publish()
 	s.log.Info("negative trust anchor removed", zap.Stringer("zone", zone))
+	return nil
+}
+
+func (s *Store) saveNegative() error {
+	if err := s.save(); err != nil {
+		return fmt.Errorf("%w: %w", ErrNotSaved, err)
+	}
 	return nil
 }
 
@@ -82,18 +107,22 @@ func (s *Store) NegativeAnchors() []NegativeAnchor {
 	return list
 }
 
-// dropExpired forgets the negative anchors that have ended, and returns their zones.
+// dropExpired forgets the negative anchors that have ended, and returns their zones. If the clock has
+// been set back, it holds the others to a week.
 func (s *Store) dropExpired() (zones []dnswire.Name) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	latest, shortened := s.now().Add(maxNegativeLifetime), false
 	for zone, until := range s.negative {
-		if !s.inForce(until) {
+		if until.After(latest) && !until.Equal(forever) {
+			s.negative[zone], shortened = latest, true
+		} else if !s.inForce(until) {
 			delete(s.negative, zone)
 			zones = append(zones, zone)
 			s.log.Info("negative trust anchor expired", zap.Stringer("zone", zone))
 		}
 	}
-	if len(zones) > 0 {
+	if len(zones) > 0 || shortened {
 		s.publish()
 	}
 	return zones

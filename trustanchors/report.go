@@ -51,6 +51,8 @@ func (s *Store) logUnsigned(p point, o observation) {
 		return ours && (o.until(sig.Inception) > 0 || o.until(sig.Expiration) < 0)
 	})
 	switch {
+	case untimely && p.Zone == dnswire.Root: // every name fails then, and the resolver says why
+		log.Debug("the signatures over the root's keys are not valid at this time; check the clock", zap.Time("now", o.now))
 	case untimely:
 		log.Warn("the signatures over this zone's keys are not valid at this time; check the clock", zap.Time("now", o.now))
 	case len(o.set.Sigs) == 0:

@@ -1,67 +1,66 @@
 package trustanchors
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io/fs"
-	"os"
-	"path/filepath"
+	"io"
 	"slices"
-	"strings"
-
-	"github.com/google/renameio/v2"
-	"go.uber.org/zap"
+	"time"
 
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/statefile"
 	"github.com/sottodns/sotto/internal/textfile"
 )
 
 const (
-	stateVersion  = 1
-	maxStateSize  = 64 << 20
-	damagedSuffix = ".damaged"
+	stateVersion = 1
+	maxStateSize = 64 << 20
 )
+
+var stateFormat = statefile.Format{Holds: "the state of trust anchors", Mark: `"version": `, Version: stateVersion}
 
 // savedState is the state file, as JSON.
 type savedState struct {
-	Version int     `json:"version"`
-	Zones   []point `json:"zones"`
-	// Sum is the SHA-256 of Zones as compact JSON. One wrong digit in a key would still parse, and
-	// then fail every name.
+	Version  int              `json:"version"`
+	Zones    []point          `json:"zones"`
+	Negative []NegativeAnchor `json:"negative,omitempty"` // those that are not configured
+	// Sum is the SHA-256 of Zones and then of each of Negative, as compact JSON. One wrong digit in a
+	// key would still parse, and then fail every name.
 	Sum string `json:"sha256"`
 }
 
-func checksum(zones []point) (string, error) {
-	text, err := json.Marshal(zones)
+func (state savedState) checksum() (string, error) {
+	text, err := json.Marshal(state.Zones)
+	for _, anchor := range state.Negative {
+		more, failure := json.Marshal(anchor)
+		text, err = append(text, more...), cmp.Or(err, failure)
+	}
 	return fmt.Sprintf("%x", sha256.Sum256(text)), err
 }
 
-func encodeState(zones []point) ([]byte, error) {
-	sum, err := checksum(zones)
-	if err != nil {
+func encodeState(state savedState) (text []byte, err error) {
+	state.Version = stateVersion
+	if state.Sum, err = state.checksum(); err != nil {
 		return nil, err
 	}
-	text, err := json.MarshalIndent(savedState{stateVersion, zones, sum}, "", "  ")
+	text, err = json.MarshalIndent(state, "", "  ")
 	return append(text, '\n'), err
 }
 
-func decodeState(text []byte) ([]point, error) {
-	var state savedState
-	err := json.Unmarshal(text, &state)
-	switch {
-	case state.Version > stateVersion:
-		return nil, fmt.Errorf("it has version %d, from a later release", state.Version)
-	case err != nil:
-		return nil, err
-	case state.Version != stateVersion || slices.ContainsFunc(state.Zones, point.incomplete):
-		return nil, errors.New("parts of it are missing")
+func decodeState(text []byte) (state savedState, err error) {
+	if err := json.Unmarshal(text, &state); err != nil {
+		return savedState{}, err
 	}
-	if sum, err := checksum(state.Zones); err != nil || sum != state.Sum {
-		return nil, errors.New("its checksum is wrong")
+	if state.Version != stateVersion || slices.ContainsFunc(state.Zones, point.incomplete) {
+		return savedState{}, errors.New("parts of it are missing")
 	}
-	return state.Zones, nil
+	if sum, err := state.checksum(); err != nil || sum != state.Sum {
+		return savedState{}, errors.New("its checksum is wrong")
+	}
+	return state, nil
 }
 
 // incomplete reports whether a decoded point lacks something that every point has.
@@ -71,63 +70,47 @@ func (p point) incomplete() bool {
 	})
 }
 
-// readState returns the saved points. No fault of the file keeps a resolver from starting.
+// readState returns the saved points, and takes up the saved negative anchors. No fault of the file
+// keeps a resolver from starting.
 func (s *Store) readState() map[dnswire.Name]point {
+	var state savedState
+	s.file.Load(func(path string, _ time.Time) error {
+		text, err := textfile.Read(path, maxStateSize)
+		if err == nil {
+			state, err = decodeState(text)
+		}
+		return err
+	})
+	for _, anchor := range state.Negative {
+		if s.inForce(anchor.Until) {
+			s.negative[anchor.Zone] = anchor.Until
+		}
+	}
 	saved := map[dnswire.Name]point{}
-	if s.stateFile == "" {
-		return saved
-	}
-	var zones []point
-	text, err := textfile.Read(s.stateFile, maxStateSize)
-	if err == nil {
-		zones, err = decodeState(text)
-	}
-	if s.damaged = err != nil && !errors.Is(err, fs.ErrNotExist); s.damaged {
-		s.log.Warn("the state of trust anchors is damaged or unreadable; starting again from the configured anchors",
-			zap.String("file", s.stateFile), zap.Error(err))
-	}
-	for _, p := range zones {
+	for _, p := range state.Zones {
 		saved[p.Zone] = p
 	}
 	return saved
 }
 
-// tidyStateFolder sets a damaged state file aside, and removes what a kill left half written.
-func (s *Store) tidyStateFolder() {
-	if s.stateFile == "" {
-		return
+// save brings the state file up to date, and returns once that would outlast a power cut. The error
+// has been logged. The caller does not hold mu.
+func (s *Store) save() error {
+	s.saving.Lock()
+	defer s.saving.Unlock()
+	if !s.unsaved.Swap(false) {
+		return nil
 	}
-	if s.damaged && os.Rename(s.stateFile, s.stateFile+damagedSuffix) == nil {
-		s.damaged = false
-		s.log.Warn("the damaged state of trust anchors was set aside", zap.String("file", s.stateFile+damagedSuffix))
-	}
-	dir := filepath.Dir(s.stateFile)
-	entries, _ := os.ReadDir(dir) // a fault of the folder is reported when the state is written
-	for _, e := range entries {
-		serial, ok := strings.CutPrefix(e.Name(), "."+filepath.Base(s.stateFile))
-		if ok && serial != "" && strings.Trim(serial, "0123456789") == "" {
-			_ = os.Remove(filepath.Join(dir, e.Name())) // harmless if it stays
+	err := s.file.Save(func(w io.Writer) error {
+		added := slices.DeleteFunc(s.NegativeAnchors(), func(a NegativeAnchor) bool { return a.Until.IsZero() })
+		text, err := encodeState(savedState{Zones: s.trackedPoints(), Negative: added})
+		if err == nil {
+			_, err = w.Write(text)
 		}
-	}
-}
-
-// writeState replaces the file whole, and returns once the change would outlast a power cut.
-func (s *Store) writeState() error {
-	text, err := encodeState(s.trackedPoints())
+		return err
+	})
 	if err != nil {
-		return err
+		s.unsaved.Store(true)
 	}
-	dir := filepath.Dir(s.stateFile)
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return err
-	}
-	if err := renameio.WriteFile(s.stateFile, text, 0o600, renameio.WithTempDir(dir)); err != nil {
-		return err
-	}
-	folder, err := os.Open(dir)
-	if err != nil {
-		return err
-	}
-	defer folder.Close()
-	return folder.Sync()
+	return err
 }

@@ -20,8 +20,11 @@ import (
 
 func TestStateOfVersion1Opens(t *testing.T) {
 	anchors := writeFile(t, filepath.Join(t.TempDir(), "root.key"), anchorText(".", "A"))
-	s := must(Load(Config{Files: []string{anchors}, StateFile: "testdata/state-v1.json"}))
+	s := must(Load(Config{Files: []string{anchors}, StateFile: "testdata/state-v1.json", Now: func() time.Time { return time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC) }}))
 	if got, want := states(s), "A:revoked B:valid C:pending"; got != want {
+		t.Errorf("got %q, want %q", got, want)
+	}
+	if got, want := fmt.Sprint(s.NegativeAnchors()), "[{broken.example. 2030-01-02 00:00:00 +0000 UTC}]"; got != want {
 		t.Errorf("got %q, want %q", got, want)
 	}
 }
@@ -29,12 +32,12 @@ func TestStateOfVersion1Opens(t *testing.T) {
 func TestDamagedStateIsSetAside(t *testing.T) {
 	good := string(must(os.ReadFile("testdata/state-v1.json")))
 	for name, text := range map[string]string{
-		"empty":         "",
-		"zeros":         strings.Repeat("\x00", len(good)),
-		"cut short":     good[:len(good)/2],
-		"one digit":     strings.Replace(good, " 15 2 ", " 13 2 ", 1),
-		"later version": strings.Replace(good, `"version": 1`, `"version": 2`, 1),
-		"no key":        `{"version": 1, "zones": [{"zone": ".", "keys": [{"state": "valid"}]}]}`,
+		"empty":        "",
+		"zeros":        strings.Repeat("\x00", len(good)),
+		"cut short":    good[:len(good)/2],
+		"one digit":    strings.Replace(good, " 15 2 ", " 13 2 ", 1),
+		"another name": strings.Replace(good, "broken.example", "token.example", 1),
+		"no key":       `{"version": 1, "zones": [{"zone": ".", "keys": [{"state": "valid"}]}]}`,
 	} {
 		t.Run(name, func(t *testing.T) {
 			inWorld(t, "A", func(w *world) {
@@ -45,7 +48,7 @@ func TestDamagedStateIsSetAside(t *testing.T) {
 				}
 				w.start()
 				w.want("A:valid")
-				w.wantLog("set aside")
+				w.wantLog("sets it aside")
 				if kept := must(os.ReadFile(w.config.StateFile + ".damaged")); string(kept) != text {
 					t.Errorf("kept %q", kept)
 				}
@@ -58,8 +61,8 @@ func TestDamagedStateIsSetAside(t *testing.T) {
 func FuzzState(f *testing.F) {
 	f.Add(must(os.ReadFile("testdata/state-v1.json")))
 	f.Fuzz(func(t *testing.T, text []byte) {
-		if zones, err := decodeState(text); err == nil {
-			again := must(encodeState(zones))
+		if state, err := decodeState(text); err == nil {
+			again := must(encodeState(state))
 			if !bytes.Equal(must(encodeState(must(decodeState(again)))), again) {
 				t.Errorf("%s does not read back", again)
 			}
@@ -102,15 +105,16 @@ func TestKillLosesNothing(t *testing.T) {
 		s := must(Load(configIn(dir)))
 		anchors := s.Anchors()
 		i := slices.IndexFunc(anchors, func(a Anchor) bool { return a.State == Pending })
-		if s.damaged || len(anchors) != 2 || i < 0 {
-			t.Fatalf("after %d steps: damaged %t, %+v", reported, s.damaged, anchors)
+		if len(anchors) != 2 || i < 0 {
+			t.Fatalf("after %d steps: %+v", reported, anchors)
 		}
 		if saved := int(anchors[i].Since.Sub(epoch) / day); saved != reported && saved != reported+1 {
 			t.Fatalf("the child reported step %d, and saved step %d", reported, saved)
 		}
 	}
-	writeFile(t, filepath.Join(dir, ".anchors.json123"), "half")
-	must(Load(configIn(dir))).tidyStateFolder()
+	if err := must(Load(configIn(dir))).save(); err != nil {
+		t.Fatal(err)
+	}
 	if entries := must(os.ReadDir(dir)); len(entries) != 2 {
 		t.Errorf("left behind: %v", entries)
 	}

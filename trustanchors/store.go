@@ -11,6 +11,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/statefile"
 )
 
 // A Store holds positive and negative trust anchors. It is safe for concurrent use.
@@ -18,7 +19,10 @@ type Store struct {
 	now       func() time.Time
 	log       *zap.Logger
 	stateFile string
-	damaged   bool // the state file could not be read, and has yet to be set aside
+
+	saving  sync.Mutex // guards file, and is taken before mu
+	file    *statefile.File
+	unsaved atomic.Bool // the file may be behind
 
 	mu       sync.Mutex // guards the two maps, and the order of writes to index
 	points   map[dnswire.Name]point
@@ -46,6 +50,7 @@ func (s *Store) publish() {
 		index[zone] = entry{index[zone].ds, until}
 	}
 	s.index.Store(&index)
+	s.unsaved.Store(true)
 }
 
 // Closest returns the closest anchor at or above name, as DS RDATA that must not be changed.

@@ -28,8 +28,8 @@ type Hooks struct {
 // Track follows key rollovers (RFC 5011) and the expiry of negative anchors, and keeps the state
 // file, until ctx ends. Only one Track may run on a Store, or on a state file.
 func (s *Store) Track(ctx context.Context, hooks Hooks) {
-	t := &tracker{Store: s, Hooks: hooks, timers: map[dnswire.Name]timer{}, unsaved: true}
-	s.tidyStateFolder()
+	t := &tracker{Store: s, Hooks: hooks, timers: map[dnswire.Name]timer{}}
+	var resave timer
 	// The clock may be stepped, or the machine may sleep, so no long timer would do.
 	tick := time.NewTicker(time.Second)
 	defer tick.Stop()
@@ -41,6 +41,10 @@ func (s *Store) Track(ctx context.Context, hooks Hooks) {
 			if ctx.Err() == nil && !p.deleted() && t.timers[p.Zone].due(s.now()) {
 				t.refresh(ctx, p)
 			}
+		}
+		if resave.due(s.now()) {
+			resave = timer{last: s.now(), wait: time.Minute}
+			_ = s.save() // it is in the log
 		}
 		select {
 		case <-ctx.Done():
@@ -69,8 +73,7 @@ func (s *Store) trackedPoints() (points []point) {
 type tracker struct {
 	*Store
 	Hooks
-	timers  map[dnswire.Name]timer
-	unsaved bool
+	timers map[dnswire.Name]timer
 }
 
 // A timer says when to look at a zone again (RFC 5011 §2.3). The zero timer is due.
@@ -121,14 +124,7 @@ func (t *tracker) commit(old, next point) {
 		t.points[next.Zone] = next
 		t.publish()
 		t.mu.Unlock()
-		t.unsaved = true
-	}
-	if t.unsaved && t.stateFile != "" {
-		err := t.writeState()
-		if t.unsaved = err != nil; t.unsaved {
-			t.log.Error("cannot save the state of trust anchors, which a restart would lose; will try again at the next refresh",
-				zap.String("file", t.stateFile), zap.Error(err))
-		}
+		_ = t.save() // it is in the log, and Track tries again
 	}
 	t.logMoves(old, next)
 	if !slices.Equal(old.trusted(), next.trusted()) {

@@ -126,7 +126,7 @@ type world struct {
 func inWorld(t *testing.T, anchors string, test func(*world)) {
 	synctest.Test(t, func(t *testing.T) {
 		dir := t.TempDir()
-		core, logs := observer.New(zap.InfoLevel)
+		core, logs := observer.New(zap.DebugLevel)
 		w := &world{t: t, logs: logs, now: epoch, zone: anchors + "/" + anchors, stop: func() {}}
 		w.config = Config{
 			Files:     []string{writeFile(t, filepath.Join(dir, "root.key"), anchorText(".", anchors))},

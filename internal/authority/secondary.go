@@ -2,7 +2,6 @@ package authority
 
 import (
 	"context"
-	"os"
 	"time"
 
 	"go.uber.org/zap"
@@ -59,17 +58,6 @@ func (z *served) refresh(ctx context.Context, now func() time.Time) (answered bo
 // confirm restarts the expiry timer. The file's time of modification carries it across a restart.
 func (z *served) confirm(data *zone.Zone, changed bool, now time.Time) {
 	z.confirmed.Store(now.UnixNano())
-	if z.File == "" {
-		return
-	}
-	var err error
-	if changed || z.unsaved {
-		err = z.file.write(data)
-	}
-	if err == nil {
-		err = os.Chtimes(z.File, now, now)
-	}
-	if z.unsaved = err != nil; z.unsaved {
-		z.log.Error("cannot save the zone, so this copy will not outlast a restart", zap.Error(err))
-	}
+	z.lapsed.Store(false)
+	z.file.state.Confirm(changed, now, func() error { return z.file.write(data) })
 }

@@ -1,9 +1,7 @@
 package authority
 
 import (
-	"errors"
 	"fmt"
-	"io/fs"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -11,6 +9,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/statefile"
 	"github.com/sottodns/sotto/internal/zone"
 )
 
@@ -28,7 +27,7 @@ type served struct {
 	confirmed atomic.Int64  // when a secondary last found its copy current, in Unix nanoseconds
 	notified  chan struct{} // wakes a secondary
 	again     atomic.Bool   // a primary has changed covert records without changing the serial
-	unsaved   bool          // the file is behind the copy in service
+	lapsed    atomic.Bool   // the copy has been found expired since it was confirmed
 }
 
 func newServed(settings Zone, covert dnswire.Covert) *served {
@@ -54,19 +53,19 @@ func (z *served) load() (err error) {
 
 // inherit readies a zone for service, given the one that it replaces, if any, whose tasks have stopped.
 func (z *served) inherit(old *served) {
+	z.file.state = statefile.New(z.File, writtenFormat, z.log)
 	switch {
 	case !z.isSecondary():
 	case old != nil && old.isSecondary() && old.File == z.File && old.covert == z.covert:
 		z.data.Store(old.data.Load())
 		z.confirmed.Store(old.confirmed.Load())
 		z.again.Store(old.again.Load())
-		z.unsaved = old.unsaved
-	case z.File != "":
-		if err := z.load(); err == nil {
-			z.confirmed.Store(z.file.seen.ModTime().UnixNano())
-		} else if !errors.Is(err, fs.ErrNotExist) {
-			z.log.Warn("cannot read the saved copy, so the zone waits for a transfer", zap.Error(err))
-		}
+		z.file.state = old.file.state
+	default:
+		z.file.state.Load(func(_ string, confirmed time.Time) error {
+			z.confirmed.Store(confirmed.UnixNano())
+			return z.load()
+		})
 	}
 	data := z.data.Load()
 	if data == nil {
@@ -82,12 +81,16 @@ func (z *served) inherit(old *served) {
 }
 
 // current returns the data to answer from, or nil if a secondary has none or its copy has expired.
+// If the clock has gone back by more than the copy's life, its age is unknown, so that counts too.
 func (z *served) current(now func() time.Time) *zone.Zone {
 	data := z.data.Load()
-	if data != nil && z.isSecondary() && now().Sub(time.Unix(0, z.confirmed.Load())) > timersOf(data).Expire {
-		return nil
+	if data == nil || !z.isSecondary() || now().Sub(time.Unix(0, z.confirmed.Load())).Abs() <= timersOf(data).Expire {
+		return data
 	}
-	return data
+	if !z.lapsed.Swap(true) {
+		nudge(z.notified) // after a step of the clock, the next refresh may be hours away
+	}
+	return nil
 }
 
 // publish puts a new version in service, and tells the secondaries.

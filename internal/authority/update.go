@@ -33,7 +33,6 @@ func (c *call) update() *dnswire.Message {
 	}
 	switch rejection, err := z.apply(sections); {
 	case err != nil:
-		c.logger().Error("cannot save an update, so it was not made", zap.Error(err))
 		return c.explain(dns.RcodeServerFailure, dns.ExtendedErrorCodeOther, "the zone could not be saved: see the server's log")
 	case rejection != nil:
 		c.logger().Info("rejected an update", zap.String("reason", rejection.Reason))
@@ -59,6 +58,7 @@ func (c *call) zoneToUpdate() (z *served, refusal *dnswire.Message) {
 	return z, nil
 }
 
+// apply has logged any error that it returns.
 func (z *served) apply(m record.Sections) (*update.Rejection, error) {
 	z.editing.Lock()
 	defer z.editing.Unlock()
@@ -66,6 +66,7 @@ func (z *served) apply(m record.Sections) (*update.Rejection, error) {
 	if z.file.edited() {
 		data, err := z.file.read(z.Name, z.covert)
 		if err != nil {
+			z.log.Error("cannot read the edited zone file, so an update was not made", zap.Error(err))
 			return nil, err
 		}
 		z.publish(data)

@@ -9,28 +9,52 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/google/renameio/v2"
-
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/durable"
+	"github.com/sottodns/sotto/internal/statefile"
 	"github.com/sottodns/sotto/internal/zone"
 )
 
-// banner begins every zone file that the server writes. The rest is an ordinary zone file.
-const banner = "; Written by sotto auth, format 1. The next update or transfer replaces this file.\n"
+// Every zone file that the server writes begins and ends with these lines. The rest is an ordinary
+// zone file, which people may edit, so it has no checksum.
+const (
+	formatMark = "; Written by sotto auth, format "
+	banner     = formatMark + "1. The next update or transfer replaces this file.\n"
+	lastLine   = "; End of what sotto auth wrote."
+)
+
+var writtenFormat = statefile.Format{Holds: "the zone", Mark: formatMark, Version: 1}
 
 // A zoneFile is where a zone lasts between runs. There is no journal, so the file is always the whole truth.
 type zoneFile struct {
-	path string
-	seen fs.FileInfo // as last read or written
+	path  string
+	seen  fs.FileInfo     // as last read or written
+	state *statefile.File // set once the zone is in service
 }
 
 func (f *zoneFile) read(origin dnswire.Name, covert dnswire.Covert) (*zone.Zone, error) {
 	info, statErr := os.Stat(f.path) // first, so that an edit during the reading counts as a change
+	ours, err := writtenFormat.Check(f.path)
+	if ours {
+		err = checkWhole(f.path)
+	}
+	if err != nil {
+		return nil, err
+	}
 	z, err := zone.Load(f.path, origin, covert)
 	if err == nil {
 		f.seen, err = info, statErr
 	}
 	return z, err
+}
+
+// checkWhole finds a file that was cut short, which might otherwise load as a smaller zone.
+func checkWhole(path string) error {
+	text, err := os.ReadFile(path)
+	if err == nil && !bytes.Contains(text, []byte(lastLine)) {
+		err = fmt.Errorf("%s was cut short, since it lacks the line %q: restore it from a backup, or add that line to take it as it is", path, lastLine)
+	}
+	return err
 }
 
 // edited reports whether someone else has changed the file.
@@ -40,27 +64,35 @@ func (f *zoneFile) edited() bool {
 		(!os.SameFile(info, f.seen) || !info.ModTime().Equal(f.seen.ModTime()) || info.Size() != f.seen.Size())
 }
 
-// write replaces the file, and returns once the new one would survive a power cut.
+// write replaces the file, and returns once the new one would survive a power cut. The error has
+// been logged.
 func (f *zoneFile) write(z *zone.Zone) error {
-	if f.path == "" {
-		return nil
-	}
-	path, mode := f.path, fs.FileMode(0o600)
+	return f.state.SaveBy(func() error { return f.replace(z) })
+}
+
+func (f *zoneFile) replace(z *zone.Zone) error {
+	path := f.path
 	if target, err := filepath.EvalSymlinks(path); err == nil {
 		path = target
 	}
-	if info, err := os.Stat(path); err == nil && !z.HasCovert() {
-		mode = info.Mode().Perm()
-	}
-	if err := keepOriginal(path); err != nil {
-		return err
-	}
-	err := replaceFile(path, mode, func(w io.Writer) error {
+	fill := func(w io.Writer) error {
 		if _, err := io.WriteString(w, banner); err != nil {
 			return err
 		}
-		return z.Write(w)
-	})
+		if err := z.Write(w); err != nil {
+			return err
+		}
+		_, err := fmt.Fprintln(w, lastLine)
+		return err
+	}
+	err := keepOriginal(path)
+	switch {
+	case err != nil:
+	case z.HasCovert():
+		err = durable.ReplacePrivate(path, fill)
+	default:
+		err = durable.Replace(path, 0o600, fill)
+	}
 	if err == nil {
 		f.seen, err = os.Stat(path)
 	}
@@ -69,39 +101,15 @@ func (f *zoneFile) write(z *zone.Zone) error {
 
 // keepOriginal copies aside a file that the server didn't write, for its comments and directives.
 func keepOriginal(path string) error {
-	file, err := os.Open(path)
-	if errors.Is(err, fs.ErrNotExist) {
+	if ours, err := writtenFormat.Check(path); ours || err != nil {
+		return err
+	}
+	text, err := os.ReadFile(path)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
 		return nil
-	} else if err != nil {
+	case err != nil || len(text) == 0:
 		return err
 	}
-	defer file.Close()
-	head := make([]byte, len(banner))
-	n, _ := io.ReadFull(file, head) // a failure recurs in the copy
-	if n == 0 || string(head) == banner {
-		return nil
-	}
-	return replaceFile(path+".orig", 0o600, func(w io.Writer) error {
-		_, err := io.Copy(w, io.MultiReader(bytes.NewReader(head[:n]), file))
-		return err
-	})
-}
-
-func replaceFile(path string, mode fs.FileMode, fill func(io.Writer) error) error {
-	file, err := renameio.NewPendingFile(path, renameio.WithTempDir(filepath.Dir(path)), renameio.WithStaticPermissions(mode))
-	if err != nil {
-		return fmt.Errorf("the folder of %s must be writable: %w", path, err)
-	}
-	defer func() { _ = file.Cleanup() }()
-	if err := fill(file); err != nil {
-		return err
-	}
-	if err := file.CloseAtomicallyReplace(); err != nil {
-		return err
-	}
-	folder, err := os.Open(filepath.Dir(path))
-	if err != nil {
-		return err
-	}
-	return errors.Join(folder.Sync(), folder.Close())
+	return durable.ReplacePrivate(path+".orig", durable.Bytes(text))
 }

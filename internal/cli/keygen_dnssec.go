@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -12,6 +11,7 @@ import (
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/algorithm"
 	"github.com/sottodns/sotto/internal/clock"
+	"github.com/sottodns/sotto/internal/durable"
 	"github.com/sottodns/sotto/internal/signer"
 )
 
@@ -88,7 +88,7 @@ func chooseAlgorithm(name, privateID string, bits int) (algorithm.Algorithm, err
 
 // saveNewKey makes keys until one has a tag, and so a file name, that is not taken in dir.
 func saveNewKey(key signer.Key, a algorithm.Algorithm, bits int, dir string) (base string, err error) {
-	if err := os.MkdirAll(dir, 0o755); err != nil {
+	if err := durable.MakeFolder(dir, 0o755); err != nil {
 		return "", err
 	}
 	for range 16 {

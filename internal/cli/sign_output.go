@@ -2,15 +2,13 @@ package cli
 
 import (
 	"errors"
-	"fmt"
 	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"regexp"
 
-	"github.com/google/renameio/v2"
-
+	"github.com/sottodns/sotto/internal/durable"
 	"github.com/sottodns/sotto/internal/zone"
 )
 
@@ -45,12 +43,7 @@ func signedZoneWriter(path, source string, z *zone.Zone, stdout io.Writer) (func
 	if z.HasCovert() {
 		mode &= from.Mode() | 0o600 // no more readable than the file that the secrets came from
 	}
-	return func(signed *zone.Zone) error {
-		if err := replaceFile(path, mode, signed.Write); err != nil {
-			return fmt.Errorf("can't write %s: %w", path, err)
-		}
-		return nil
-	}, nil
+	return func(signed *zone.Zone) error { return durable.Replace(path, mode, signed.Write) }, nil
 }
 
 func holdsKey(path string) bool {
@@ -64,17 +57,4 @@ func holdsKey(path string) bool {
 	defer f.Close()
 	head, _ := io.ReadAll(io.LimitReader(f, 16<<10))
 	return keyText.Match(head)
-}
-
-// replaceFile leaves the old file or the whole new one, whatever happens. mode is for a first file.
-func replaceFile(path string, mode fs.FileMode, write func(io.Writer) error) error {
-	f, err := renameio.NewPendingFile(path, renameio.WithTempDir(filepath.Dir(path)),
-		renameio.WithPermissions(mode), renameio.WithExistingPermissions())
-	if err != nil {
-		return err
-	}
-	if err = write(f); err == nil {
-		err = f.CloseAtomicallyReplace()
-	}
-	return errors.Join(err, f.Cleanup())
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/admin"
 	"github.com/sottodns/sotto/internal/config"
+	"github.com/sottodns/sotto/trustanchors"
 )
 
 // listenForAdmin binds the admin address and the control socket, and returns the jobs that serve them.
@@ -104,7 +105,7 @@ func (d *Daemon) negativeAnchors() admin.NegativeAnchors {
 
 func (d *Daemon) addNegative(e admin.Exemption) (admin.NegativeAnchors, error) {
 	err := d.parts.resolver.Anchors.AddNegative(e.Zone, e.For)
-	if err == nil {
+	if err == nil || errors.Is(err, trustanchors.ErrNotSaved) {
 		d.flush(cache.Scope{Name: e.Zone, Tree: true})
 	}
 	return d.negativeAnchors(), err
@@ -112,7 +113,7 @@ func (d *Daemon) addNegative(e admin.Exemption) (admin.NegativeAnchors, error) {
 
 func (d *Daemon) removeNegative(zone dnswire.Name) (admin.NegativeAnchors, error) {
 	err := d.parts.resolver.Anchors.RemoveNegative(zone)
-	if err == nil {
+	if err == nil || errors.Is(err, trustanchors.ErrNotSaved) {
 		d.flush(cache.Scope{Name: zone, Tree: true})
 	}
 	return d.negativeAnchors(), err

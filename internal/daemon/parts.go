@@ -23,6 +23,7 @@ import (
 	"github.com/sottodns/sotto/internal/policy/rpz"
 	"github.com/sottodns/sotto/internal/server"
 	"github.com/sottodns/sotto/internal/setup"
+	"github.com/sottodns/sotto/internal/statefile"
 	"github.com/sottodns/sotto/internal/textfile"
 	"github.com/sottodns/sotto/resolver"
 	"github.com/sottodns/sotto/trustanchors"
@@ -44,6 +45,7 @@ type parts struct {
 	store              *fleet.Store    // likewise; the first parts hand it down
 	proxies            *access.List    // nil: none
 	rateLimit          server.RateLimit
+	snapshot           *statefile.File // guarded by d.mu
 	cookieSecrets      []server.CookieSecret
 }
 
@@ -85,6 +87,9 @@ func (d *Daemon) load(cfg *config.Config, old *parts) (*parts, error) {
 	if p.store = old.store; old.cfg == nil {
 		p.store, err = d.loadStore(cfg, p.resolver.RootCAs)
 		mistakes = append(mistakes, err)
+	}
+	if p.snapshot = old.snapshot; old.cfg == nil || old.cfg.StateDir != cfg.StateDir {
+		p.snapshot = statefile.New(stateFile(cfg, snapshotName), snapshotFormat, d.log)
 	}
 	p.keys, err = envelope.LoadKeys(cfg.DNSENC.KeyFiles)
 	note("dnsenc.key-files", err)

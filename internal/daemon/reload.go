@@ -86,16 +86,10 @@ func (d *Daemon) flush(scope cache.Scope) int {
 	return dropped
 }
 
-// forgetChanges undoes all that `sotto ctl` has changed, so that the snapshot suits the next start.
+// forgetChanges undoes `sotto ctl forward`, so that the snapshot suits the next start.
 func (d *Daemon) forgetChanges() {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	anchors := d.parts.resolver.Anchors
-	for _, anchor := range anchors.NegativeAnchors() {
-		if !anchor.Until.IsZero() && anchors.RemoveNegative(anchor.Zone) == nil {
-			d.flush(cache.Scope{Name: anchor.Zone, Tree: true})
-		}
-	}
 	_ = d.setAdded(nil) // the settings alone have been in force before
 }
 

@@ -16,7 +16,7 @@ const keepState = "state-dir=$DIR/state"
 func TestWarmRestart(t *testing.T) {
 	r := newRig(t).start(keepState)
 	r.want("www.shop.example.", "192.0.2.80 AD")
-	// What ctl has changed must not outlive the process, nor cost it the rest of the cache.
+	// A negative anchor from ctl outlives the process, and a forward does not. Neither costs it the cache.
 	ctl(r, admin.AddNegative, admin.Exemption{Zone: dnswire.MustName("broken.example"), For: time.Hour})
 	ctl(r, admin.AddForwards, office("", true))
 	r.want("www.broken.example.", "192.0.2.66")
@@ -37,7 +37,7 @@ func TestWarmRestart(t *testing.T) {
 			t.Errorf("asked %s, sealed: %t; the delegation and the keys were known", q, x.Sealed)
 		}
 	}
-	r.want("www.broken.example.", "SERVFAIL")
+	r.want("www.broken.example.", "192.0.2.66")
 	r.want("h1.office.lan.", "NXDOMAIN AD")
 }
 
@@ -59,6 +59,7 @@ func TestDamagedSnapshotIsSetAside(t *testing.T) {
 
 	r.start(keepState).want("www.shop.example.", "192.0.2.80 AD")
 	r.wantAsked("www.shop.example.", 2)
+	r.Close()
 	if aside, err := os.ReadFile(r.path("state/cache.snapshot.damaged")); string(aside) != string(saved) || !r.logged("aside") {
 		t.Errorf("the snapshot was not set aside with a warning: %v", err)
 	}

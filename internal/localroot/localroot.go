@@ -16,6 +16,7 @@ import (
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/record"
+	"github.com/sottodns/sotto/internal/statefile"
 	"github.com/sottodns/sotto/internal/xfr"
 	"github.com/sottodns/sotto/internal/zone"
 	"github.com/sottodns/sotto/trustanchors"
@@ -42,7 +43,8 @@ type Root struct {
 	trouble atomic.Pointer[error]   // of the latest refresh
 	inUse   atomic.Bool             // as the log last said
 	lapsed  chan struct{}           // asks for a refresh
-	unsaved bool                    // the state file is behind; belongs to Run
+	state   *statefile.File         // belongs to Run
+	saved   *zone.Zone              // what state was last given; likewise
 }
 
 // A version is a copy that has verified. It never changes.
@@ -57,9 +59,9 @@ type version struct {
 // New takes the newest sound copy among the files and the one that previous, which may be nil, holds.
 // Having none is no error, since the root servers are still there: [Root.Status] tells why.
 func New(cfg Config, previous *Root) *Root {
-	r := &Root{cfg: cfg, lapsed: make(chan struct{}, 1), unsaved: true}
+	r := &Root{cfg: cfg, lapsed: make(chan struct{}, 1), state: statefile.New(cfg.StateFile, statefile.Format{Holds: "the root zone"}, cfg.Log)}
 	if len(cfg.Primaries) > 0 {
-		_ = r.readFile(cfg.StateFile) // a transfer will replace what is missing or unsound
+		r.state.Load(r.restore)
 	}
 	if cfg.File != "" {
 		r.trouble.Store(new(r.readFile(cfg.File)))

@@ -5,10 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
 	"time"
 
-	"github.com/google/renameio/v2"
 	"go.uber.org/zap"
 
 	"github.com/sottodns/sotto/dnswire"
@@ -76,13 +74,18 @@ func (r *Root) transfer(ctx context.Context, primary xfr.Peer) error {
 	if err := r.adopt(z, now); err != nil {
 		return err
 	}
-	if r.unsaved = r.unsaved || z != request.Have; r.cfg.StateFile != "" {
-		err = r.save(z, now)
-		if r.unsaved = err != nil; r.unsaved {
-			r.cfg.Log.Warn("cannot save the copy of the root; check that state-dir is writable and has room", zap.Error(err))
-		}
-	}
+	r.state.Confirm(z != r.saved, now, func() error { return r.state.Save(z.Write) })
+	r.saved = z
 	return nil
+}
+
+// restore reads the state file. Only damage is an error: a whole copy may have expired meanwhile.
+func (r *Root) restore(path string, confirmed time.Time) error {
+	z, err := zone.Load(path, dnswire.Root, r.cfg.Covert)
+	if err != nil || r.adopt(z, confirmed) == nil {
+		return err
+	}
+	return z.CheckDigest()
 }
 
 // readFile counts a copy's expiry from the file's time of modification.
@@ -116,30 +119,4 @@ func (r *Root) adopt(z *zone.Zone, confirmed time.Time) error {
 		r.held.Store(v)
 	}
 	return nil
-}
-
-// save brings the state file up to date, with the time of the refresh as its time of modification.
-func (r *Root) save(z *zone.Zone, confirmed time.Time) error {
-	path := r.cfg.StateFile
-	if r.unsaved {
-		if err := writeZone(path, z); err != nil {
-			return err
-		}
-	}
-	return os.Chtimes(path, confirmed, confirmed)
-}
-
-func writeZone(path string, z *zone.Zone) error {
-	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
-		return err
-	}
-	file, err := renameio.NewPendingFile(path, renameio.WithTempDir(filepath.Dir(path)))
-	if err != nil {
-		return err
-	}
-	defer func() { _ = file.Cleanup() }()
-	if err := z.Write(file); err != nil {
-		return err
-	}
-	return file.CloseAtomicallyReplace()
 }

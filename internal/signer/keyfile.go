@@ -16,6 +16,7 @@ import (
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/algorithm"
+	"github.com/sottodns/sotto/internal/durable"
 	"github.com/sottodns/sotto/internal/textfile"
 	"github.com/sottodns/sotto/internal/zone"
 )
@@ -51,31 +52,13 @@ func (k Key) BaseName() string {
 // or not at all. If either exists nothing changes, and the error matches [fs.ErrExist].
 func (k Key) Save(dir string, now time.Time) (base string, err error) {
 	base = filepath.Join(dir, k.BaseName())
-	if err := create(base+privateSuffix, k.privateText(now), 0o600); err != nil {
+	if err := durable.Create(base+privateSuffix, 0o600, []byte(k.privateText(now))); err != nil {
 		return "", err
 	}
-	if err := create(base+publicSuffix, k.publicText(), 0o644); err != nil {
+	if err := durable.Create(base+publicSuffix, 0o644, []byte(k.publicText())); err != nil {
 		return "", errors.Join(err, os.Remove(base+privateSuffix))
 	}
-	folder, err := os.Open(filepath.Dir(base))
-	if err != nil {
-		return "", err
-	}
-	return base, errors.Join(folder.Sync(), folder.Close())
-}
-
-// create links a finished file into place, which unlike renaming can't replace another.
-func create(path, text string, mode fs.FileMode) error {
-	f, err := os.CreateTemp(filepath.Dir(path), ".key-*")
-	if err != nil {
-		return fmt.Errorf("can't write in %s: %w", filepath.Dir(path), errors.Unwrap(err))
-	}
-	defer os.Remove(f.Name())
-	_, err = f.WriteString(text)
-	if err := errors.Join(err, f.Chmod(mode), f.Sync(), f.Close()); err != nil {
-		return err
-	}
-	return os.Link(f.Name(), path)
+	return base, nil
 }
 
 // publicText gives the record no TTL, so that it takes that of the zone which it is put in.

@@ -6,7 +6,6 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
-	"io/fs"
 	"net/url"
 	"path/filepath"
 	"runtime/debug"
@@ -19,6 +18,7 @@ import (
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/policy/hostsfile"
+	"github.com/sottodns/sotto/internal/statefile"
 	"github.com/sottodns/sotto/internal/textfile"
 )
 
@@ -35,6 +35,7 @@ type list struct {
 	remote  bool
 	name    string // safe to show
 	note    *dnswire.Error
+	saved   *statefile.File // of a remote list
 	current atomic.Pointer[edition]
 }
 
@@ -75,14 +76,9 @@ func (l *list) open(previous *list) error {
 		_, err := l.update(context.Background())
 		return err
 	}
+	l.saved = statefile.New(l.savedPath(), savedFormat, l.config.Log.With(zap.String("list", l.name)))
 	if l.current.Load().updated.IsZero() {
-		text, saved, err := l.restore()
-		if err == nil {
-			_, err = l.install(text, saved)
-		}
-		if err != nil && !errors.Is(err, fs.ErrNotExist) {
-			l.config.Log.Warn("ignoring the saved copy of a blocklist", zap.String("list", l.name), zap.Error(err))
-		}
+		l.saved.Load(l.restore)
 	}
 	l.tidy()
 	return nil
@@ -139,9 +135,7 @@ func (l *list) update(ctx context.Context) (changed bool, err error) {
 		return false, fmt.Errorf("%s: %w", l.name, err)
 	}
 	if l.remote {
-		if err := l.save(text); err != nil {
-			l.config.Log.Warn("blocklist not saved, so a restart will lose this update", zap.String("list", l.name), zap.Error(err))
-		}
+		l.save(text)
 	}
 	return changed, nil
 }

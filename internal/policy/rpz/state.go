@@ -7,47 +7,28 @@ import (
 	"errors"
 	"io"
 	"net/url"
-	"os"
 	"path/filepath"
 
-	"github.com/google/renameio/v2"
 	"github.com/miekg/dns"
 
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/statefile"
 )
 
 // A saved copy is this line, the SOA under the zone's full name, the other records, and the SHA-256
 // of all that. The time of the file is when a primary last confirmed the copy.
 const savedHeader = "sotto policy zone 1\n"
 
-var errDamaged = errors.New("it is damaged, or of another version")
+var (
+	savedFormat = statefile.Format{Holds: "a policy zone", Mark: "sotto policy zone ", Version: 1}
+	errDamaged  = errors.New("its checksum or its records are wrong")
+)
 
 func savedPath(stateDir string, origin dnswire.Name) string {
+	if stateDir == "" {
+		return ""
+	}
 	return filepath.Join(stateDir, "rpz", url.PathEscape(origin.String())+"rules")
-}
-
-// save returns once the copy would survive a power cut.
-func (rs *rules) save(path string) error {
-	dir := filepath.Dir(path)
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return err
-	}
-	file, err := renameio.NewPendingFile(path, renameio.WithTempDir(dir), renameio.WithStaticPermissions(0o600))
-	if err != nil {
-		return err
-	}
-	defer func() { _ = file.Cleanup() }()
-	if err := rs.write(file); err != nil {
-		return err
-	}
-	if err := file.CloseAtomicallyReplace(); err != nil {
-		return err
-	}
-	folder, err := os.Open(dir)
-	if err != nil {
-		return err
-	}
-	return errors.Join(folder.Sync(), folder.Close())
 }
 
 func (rs *rules) write(w io.Writer) error {

@@ -2,9 +2,7 @@ package rpz
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 	"slices"
 	"sync/atomic"
@@ -14,6 +12,7 @@ import (
 
 	"github.com/sottodns/sotto/dnswire"
 	dnsrecord "github.com/sottodns/sotto/internal/record"
+	"github.com/sottodns/sotto/internal/statefile"
 	"github.com/sottodns/sotto/internal/xfr"
 )
 
@@ -26,7 +25,8 @@ type Zone struct {
 	notified chan struct{}
 	hits     *atomic.Uint64 // outlasts a reload
 	current  atomic.Pointer[edition]
-	saved    *rules // what the state folder is known to hold
+	state    *statefile.File
+	saved    *rules // what state holds, or was last given
 }
 
 // An edition is a zone as it stood at one time. It never changes.
@@ -42,6 +42,7 @@ func newZone(source Source, config *Config) *Zone {
 		source: source, config: config, log: config.Log.With(zap.Stringer("zone", source.Name)),
 		notified: make(chan struct{}, 1), hits: new(atomic.Uint64),
 	}
+	z.state = statefile.New(savedPath(config.StateDir, source.Name), savedFormat, z.log)
 	z.current.Store(new(edition))
 	return z
 }
@@ -54,7 +55,7 @@ func (z *Zone) open(previous *Zone) error {
 		z.current.Store(&e)
 		z.hits, z.awaited = previous.hits, previous.awaited
 		if previous.config.StateDir == z.config.StateDir {
-			z.saved = previous.saved
+			z.state, z.saved = previous.state, previous.saved
 		}
 	}
 	if z.source.File != "" {
@@ -64,26 +65,19 @@ func (z *Zone) open(previous *Zone) error {
 		}
 		return err
 	}
-	if z.current.Load().rules == nil && z.config.StateDir != "" {
-		path := savedPath(z.config.StateDir, z.source.Name)
-		if err := z.restore(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
-			z.log.Warn("ignoring the saved copy of a policy zone; the next transfer replaces it", zap.String("file", path), zap.Error(err))
-		}
+	if z.current.Load().rules == nil {
+		z.state.Load(z.restore)
 	}
 	return nil
 }
 
-func (z *Zone) restore(path string) error {
-	info, err := os.Stat(path)
-	if err != nil {
-		return err
-	}
+func (z *Zone) restore(path string, confirmed time.Time) error {
 	saved, err := os.ReadFile(path)
 	if err != nil {
 		return err
 	}
 	if z.saved, err = restore(saved, z.source.Name, z.config.Covert); err == nil {
-		z.install(z.saved, info.ModTime())
+		z.install(z.saved, confirmed)
 	}
 	return err
 }
@@ -139,7 +133,7 @@ func (z *Zone) pull(ctx context.Context, primary xfr.Peer) (*rules, error) {
 		return d
 	}}
 	// An expired copy stays in force, since a silent primary lifts no order. But any serial may replace it.
-	if e.rules != nil && !e.foreign && z.config.Now().Sub(e.updated) < e.rules.timers().Expire {
+	if e.rules != nil && !e.foreign && z.config.Now().Sub(e.updated).Abs() < e.rules.timers().Expire {
 		pull.Have, d.result = []dnswire.RRset{e.rules.soa}, e.rules
 	}
 	err := primary.Pull(ctx, pull)
@@ -155,19 +149,6 @@ func (z *Zone) confirm(rs *rules) {
 		z.install(rs, now)
 		z.config.OnChange()
 	}
-	if z.config.StateDir == "" {
-		return
-	}
-	var err error
-	path := savedPath(z.config.StateDir, z.source.Name)
-	if z.saved != rs {
-		err = rs.save(path)
-	}
-	if err == nil {
-		err = os.Chtimes(path, now, now)
-	}
-	if z.saved = rs; err != nil {
-		z.saved = nil
-		z.log.Error("cannot save a policy zone, so this copy will not outlast a restart; check that state-dir is writable and has room", zap.Error(err))
-	}
+	z.state.Confirm(rs != z.saved, now, func() error { return z.state.Save(rs.write) })
+	z.saved = rs
 }
