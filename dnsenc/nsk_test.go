@@ -14,6 +14,7 @@ import (
 	"testing"
 
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/zonetext"
 )
 
 func TestChooseRanksUsableKeys(t *testing.T) {
@@ -95,7 +96,7 @@ func TestTextForms(t *testing.T) {
 		"nsk nsk 896419476 10 Ns*.example. RSAES-2048-OAEP c2Vj cmV0 AES-256 32769",
 		fmt.Sprintf(`example. IN TYPE65358 \# %d %s %s`, len(want)/2, want[:10], want[10:]),
 	} {
-		fields, _ := nskFields(splitRecords(text)[0].fields)
+		fields, _ := nskFields(fieldsOf(text))
 		if got, err := ParseNSKText(fields); hex.EncodeToString(got) != want {
 			t.Errorf("%s: got %x, %v", text, got, err)
 		}
@@ -130,7 +131,7 @@ func FuzzNSK(f *testing.F) {
 		if !bytes.Equal(k.RDATA(), rdata) {
 			t.Error("the bytes as received have changed")
 		}
-		if again, err := ParseNSKText(splitRecords(k.String())[0].fields); !bytes.Equal(again, k.encode(k.Servers)) {
+		if again, err := ParseNSKText(fieldsOf(k.String())); !bytes.Equal(again, k.encode(k.Servers)) {
 			t.Errorf("%s reads back as %x, %v", k, again, err)
 		}
 	})
@@ -147,6 +148,13 @@ func FuzzFiles(f *testing.F) {
 			must(receive(k, must(must(k.NSK().Encapsulate()).Seal(sampleQuery(), Method2)).Query()))
 		}
 	})
+}
+
+func fieldsOf(record string) []string {
+	for e := range zonetext.Entries(record) {
+		return e.Fields
+	}
+	return nil
 }
 
 func TestVersion1KeyFilesOpen(t *testing.T) {

@@ -3,12 +3,12 @@ package dnsenc
 import (
 	"errors"
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/textfile"
+	"github.com/sottodns/sotto/internal/zonetext"
 )
 
 const maxFileSize = 1 << 20
@@ -33,21 +33,24 @@ func parseRecords(text string) ([][]byte, error) {
 	}
 	var rdatas [][]byte
 	var problem error
-	for _, r := range splitRecords(text) {
-		fields, ok := nskFields(r.fields)
+	for e, err := range zonetext.Entries(text) {
+		if err != nil {
+			return nil, fmt.Errorf("line %d: %w", e.Line, err)
+		}
+		fields, ok := nskFields(e.Fields)
 		if !ok {
 			continue
 		}
 		rdata, err := ParseNSKText(fields)
 		if err != nil {
-			return nil, fmt.Errorf("line %d: %w", r.line, err)
+			return nil, fmt.Errorf("line %d: %w", e.Line, err)
 		}
 		k, err := ParseNSK(rdata)
 		if err == nil {
 			_, _, err = k.sealers()
 		}
 		if rdatas = append(rdatas, rdata); err != nil {
-			problem = fmt.Errorf("line %d: %w", r.line, err)
+			problem = fmt.Errorf("line %d: %w", e.Line, err)
 		}
 	}
 	if len(rdatas) == 0 {
@@ -69,34 +72,4 @@ func nskFields(fields []string) ([]string, bool) {
 		}
 	}
 	return nil, false
-}
-
-type record struct {
-	line   int
-	fields []string
-}
-
-// token matches a comment, a quoted string, a bare field, a parenthesis or a line end (RFC 1035 §5.1).
-var token = regexp.MustCompile(`;.*|"[^"]*"|(?:\\.|[^\s;()"])+|[()\n]`)
-
-func splitRecords(text string) []record {
-	var records []record
-	line, grouped, fresh := 1, false, true
-	for _, t := range token.FindAllString(text, -1) {
-		switch t[0] {
-		case ';':
-		case '(', ')':
-			grouped = t == "("
-		case '\n':
-			fresh = fresh || !grouped
-		default:
-			if fresh {
-				records, fresh = append(records, record{line: line}), false
-			}
-			last := &records[len(records)-1]
-			last.fields = append(last.fields, t)
-		}
-		line += strings.Count(t, "\n")
-	}
-	return records
 }

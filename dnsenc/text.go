@@ -73,13 +73,14 @@ func parsePattern(text string) (dnswire.Name, error) {
 
 // parseKeyAndSchemes takes as the key all the fields before the first that names a scheme.
 func parseKeyAndSchemes(fields []string) (key []byte, schemes []Scheme, err error) {
-	text, rest := fields[0], fields[1:]
+	rest := fields[1:]
 	for len(rest) > 0 && !strings.Contains(rest[0], "-") {
 		if _, err := ParseScheme(rest[0]); err == nil {
 			break
 		}
-		text, rest = text+rest[0], rest[1:]
+		rest = rest[1:]
 	}
+	text := strings.Join(fields[:len(fields)-len(rest)], "")
 	text = strings.Join(strings.Fields(strings.ReplaceAll(text, `"`, " ")), "")
 	if key, err = base64.StdEncoding.DecodeString(text); err != nil {
 		return nil, nil, errors.New("the NSK key is not base64, or a response scheme after it is misspelt")

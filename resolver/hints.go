@@ -11,9 +11,13 @@ import (
 	"github.com/sottodns/sotto/cache"
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/textfile"
+	"github.com/sottodns/sotto/internal/zonetext"
 )
 
-const maxHintsFile = 1 << 20
+const (
+	maxHintsFile = 1 << 20
+	maxHints     = 4 * maxServers * maxAddresses
+)
 
 // builtInHints returns the root servers as IANA's root.hints lists them, from a to m.
 func builtInHints() (hints []cache.NameServer) {
@@ -50,12 +54,17 @@ func ReadRootHints(path string) ([]cache.NameServer, error) {
 }
 
 func parseHints(text []byte, path string) ([]cache.NameServer, error) {
+	for e, err := range zonetext.Entries(string(text)) { // the parser below takes any bytes for a name
+		if err != nil {
+			return nil, fmt.Errorf("%s:%d: %w", path, e.Line, err)
+		}
+	}
 	var rrs []dns.RR
 	parser := dns.NewZoneParser(bytes.NewReader(text), ".", path)
 	parser.SetDefaultTTL(0)
 	for rr, ok := parser.Next(); ok; rr, ok = parser.Next() {
-		if rrs = append(rrs, rr); len(rrs) > 4*maxServers*maxAddresses {
-			return nil, fmt.Errorf("%s has too many records for root hints: keep the root's NS records and their addresses", path)
+		if rrs = append(rrs, rr); len(rrs) > maxHints {
+			return nil, fmt.Errorf("%s has too many records for root hints, over %d: keep the root's NS records and their addresses", path, maxHints)
 		}
 	}
 	if err := parser.Err(); err != nil {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/algorithm"
+	"github.com/sottodns/sotto/internal/zonetext"
 )
 
 const (
@@ -29,6 +30,7 @@ type record struct {
 var (
 	bindSyntax  = regexp.MustCompile(`(?m)^\s*(trust-anchors|managed-keys|trusted-keys)\s*\{`)
 	hashComment = regexp.MustCompile(`(?m)^[ \t]*#.*$`)
+	notAZone    = regexp.MustCompile(`^(\d+|IN|DS|DNSKEY)$`)
 	// Unbound's auto-trust-anchor-file lists keys that are not trusted, and says so in a comment.
 	untrustedState = regexp.MustCompile(`state=\d \[ *(START|ADDPEND|REVOKED|REMOVED) *\]`)
 )
@@ -38,7 +40,16 @@ func parseFile(name string, text []byte, log *zap.Logger) ([]record, error) {
 	if m := bindSyntax.FindSubmatch(text); m != nil {
 		return nil, fmt.Errorf("%s: this is BIND's %s syntax; %s", name, m[1], recordForm)
 	}
-	input := &lineReader{Reader: bytes.NewReader(hashComment.ReplaceAll(text, nil))}
+	text = hashComment.ReplaceAll(text, nil)
+	for e, err := range zonetext.Entries(string(text)) { // the parser below takes any bytes for a name
+		if err == nil && !e.Indented && notAZone.MatchString(e.Fields[0]) {
+			err = errors.New("the zone's name is missing, as in the output of dig +short; " + recordForm)
+		}
+		if err != nil {
+			return nil, fmt.Errorf("%s:%d: %w", name, e.Line, err)
+		}
+	}
+	input := &lineReader{Reader: bytes.NewReader(text)}
 	parser := dns.NewZoneParser(input, ".", "")
 	parser.SetDefaultTTL(0)
 	var records []record

@@ -9,9 +9,8 @@ import (
 	"crypto/sha256"
 	"encoding/base64"
 	"encoding/binary"
+	"errors"
 	"fmt"
-	"io"
-	"os"
 
 	"golang.org/x/crypto/chacha20poly1305"
 
@@ -31,20 +30,17 @@ const (
 // ReadSecret reads the fleet's secret: text, without the space around it, or else raw bytes.
 func ReadSecret(path string) ([]byte, error) {
 	const advice = `make one with "openssl rand -base64 32"`
-	file, err := os.Open(path)
+	raw, err := textfile.ReadBytes(path, maxSecretFile)
 	if err != nil {
 		return nil, fmt.Errorf("%w; %s", err, advice)
 	}
-	defer file.Close()
-	raw, err := io.ReadAll(io.LimitReader(file, maxSecretFile+1))
-	if err != nil {
-		return nil, err
-	}
-	tooLong := len(raw) > maxSecretFile
-	if text, err := textfile.Decode(raw); err == nil {
+	switch text, err := textfile.Decode(raw); {
+	case err == nil:
 		raw = bytes.TrimSpace(text)
+	case errors.Is(err, textfile.ErrMarkup): // which is no secret
+		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	if tooLong || len(raw) < minSecret {
+	if len(raw) < minSecret {
 		return nil, fmt.Errorf("%s should hold a secret of %d to %d bytes; %s", path, minSecret, maxSecretFile, advice)
 	}
 	return raw, nil

@@ -11,10 +11,7 @@ import (
 	"github.com/sottodns/sotto/internal/textfile"
 )
 
-const (
-	maxPEMFile       = 1 << 20
-	certificateCheck = time.Second // the least time between looks at the files
-)
+const certificateCheck = time.Second // the least time between looks at the files
 
 // A Certificate is a certificate chain and its key, kept up with their files.
 // It looks for a change when a client shakes hands, so it needs no goroutine.
@@ -73,11 +70,11 @@ func sameVersion(a, b os.FileInfo) bool {
 }
 
 func (c *Certificate) load() error {
-	chain, err := textfile.Read(c.files[0], maxPEMFile)
+	chain, err := textfile.ReadPEM(c.files[0])
 	if err != nil {
 		return fmt.Errorf("TLS certificate: %w", err)
 	}
-	key, err := textfile.Read(c.files[1], maxPEMFile)
+	key, err := textfile.ReadPEM(c.files[1])
 	if err != nil {
 		return fmt.Errorf("TLS key: %w", err)
 	}

@@ -65,7 +65,7 @@ func readRoots(path string) (*x509.CertPool, error) {
 	if path == "" {
 		return nil, nil
 	}
-	text, err := textfile.Read(path, maxFileSize)
+	text, err := textfile.ReadPEM(path)
 	if err != nil {
 		return nil, err
 	}

@@ -28,14 +28,19 @@ func readKey(settings config.TSIGKey) (*tsig.Key, error) {
 
 var (
 	// Base64 may begin with two slashes, so such a comment must have a space after them.
-	commentLine = regexp.MustCompile(`(?m)^\s*(#|// ).*$`)
-	keyClause   = regexp.MustCompile(`(?i)\b(key|algorithm|secret)\s+"?([^\s";{]+)"?\s*[;{]`)
+	commentLine = regexp.MustCompile(`(?m)^[ \t]*(#|// ).*$`)
+	keyClause   = regexp.MustCompile(`(?im)\b(key|algorithm|secret)\s+"?([^\s";{}]+)"?\s*(?:[;{}]|$)`)
 )
 
 // parseKey reads a secret in base64, alone or in the key statement that tsig-keygen writes and
 // nsupdate reads. No error repeats the secret.
 func parseKey(text string, settings config.TSIGKey) (*tsig.Key, error) {
 	text = commentLine.ReplaceAllString(text, "")
+	for i, line := range strings.Split(text, "\n") {
+		if err := textfile.Stray(line); err != nil {
+			return nil, fmt.Errorf("line %d: %w", i+1, err)
+		}
+	}
 	clauses := map[string]string{}
 	for _, m := range keyClause.FindAllStringSubmatch(text, -1) {
 		word := strings.ToLower(m[1])

@@ -24,9 +24,11 @@ func TestSecretFiles(t *testing.T) {
 		}
 	}
 	for text, cause := range map[string]string{
-		"":                    "expected a secret",
-		"ZWNy!":               "expected a secret",
-		statement + statement: "more than one key",
+		"":      "expected a secret",
+		"ZWNy!": "expected a secret",
+		strings.Replace(statement, "algorithm ", "algorithm\u00a0", 1): "line 2: this line holds a no-break space",
+		strings.Replace(statement, "sha256;", "md5", 1):                "unknown TSIG algorithm",
+		statement + statement:                          "more than one key",
 		strings.Replace(statement, "K", "other", 1):    `named "other"`,
 		strings.Replace(statement, "sha256", "md5", 1): "unknown TSIG algorithm",
 	} {

@@ -11,28 +11,59 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"regexp"
+	"syscall"
+	"time"
 	"unicode/utf16"
 	"unicode/utf8"
 )
 
+// pipeTime is how long the writer of a pipe may take.
+const pipeTime = 30 * time.Second
+
+// ErrMarkup is the error for a web page where text is due, which a failed download leaves behind.
+var ErrMarkup = errors.New("this is a web page or XML, not plain text; fetch the raw file")
+
+var markup = regexp.MustCompile(`(?is)^\s*<(!doctype|html|.*</)`)
+
+// otherFormats are told by their first bytes.
+var otherFormats = [...]struct{ magic, problem string }{
+	{"\x1f\x8b", "compressed with gzip; unpack it first"},
+	{"\xfd7zXZ", "compressed with xz; unpack it first"},
+	{"\x28\xb5\x2f\xfd", "compressed with zstd; unpack it first"},
+	{"PK\x03\x04", "a zip archive or an office document; unpack it, or save it as plain text"},
+	{`{\rtf`, "rich text; save it as plain text"},
+	{"\x30\x82", "a certificate or key in binary form (DER or PKCS #12); convert it to PEM"},
+}
+
 // Read returns the text of a file of at most limit bytes, as [Decode] gives it. Errors begin with
 // the path, and match [fs.ErrNotExist] and [fs.ErrPermission] where those are the cause.
 func Read(path string, limit int64) ([]byte, error) {
-	text, err := readBytes(path, limit)
-	if err == nil {
-		text, err = Decode(text)
-	}
+	raw, err := ReadBytes(path, limit)
 	if err != nil {
-		if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
-			err = pathErr.Err
-		}
+		return nil, err
+	}
+	text, err := Decode(raw)
+	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return text, nil
 }
 
+// ReadBytes is [Read] without the decoding.
+func ReadBytes(path string, limit int64) ([]byte, error) {
+	raw, err := readBytes(path, limit)
+	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+		err = pathErr.Err
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return raw, nil
+}
+
 func readBytes(path string, limit int64) ([]byte, error) {
-	f, err := os.Open(path)
+	f, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK, 0) // or a pipe would wait for a writer
 	if err != nil {
 		return nil, err
 	}
@@ -41,22 +72,44 @@ func readBytes(path string, limit int64) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if info.IsDir() {
+	tooLarge := fmt.Errorf("larger than the limit of %s; check that this is the right file", formatSize(limit))
+	pipe := info.Mode()&fs.ModeNamedPipe != 0
+	switch {
+	case info.IsDir():
 		return nil, errors.New("this is a folder; name a file")
-	}
-	tooLarge := fmt.Errorf("larger than the limit of %d bytes; check that this is the right file", limit)
-	if info.Size() > limit {
+	case info.Mode()&fs.ModeDevice != 0 && !isNull(info):
+		return nil, errors.New("this is a device; name a file")
+	case info.Size() > limit:
 		return nil, tooLarge
+	case pipe:
+		_ = f.SetReadDeadline(time.Now().Add(pipeTime)) // not every system can
 	}
 	// A pipe reports no size, and a file may grow, so the read has the limit too.
 	buf := bytes.NewBuffer(make([]byte, 0, info.Size()+bytes.MinRead))
-	if _, err := buf.ReadFrom(io.LimitReader(f, max(limit, limit+1))); err != nil {
+	switch n, err := buf.ReadFrom(io.LimitReader(f, max(limit, limit+1))); {
+	case errors.Is(err, os.ErrDeadlineExceeded):
+		return nil, fmt.Errorf("this is a pipe, and still open after %s; save the text in a file", pipeTime)
+	case err != nil:
 		return nil, err
-	}
-	if int64(buf.Len()) > limit {
+	case n > limit:
 		return nil, tooLarge
+	case n == 0 && pipe: // it must not pass for empty settings, or an emptied list
+		return nil, errors.New("this is a pipe that has no writer, or was read before; save the text in a file")
 	}
 	return buf.Bytes(), nil
+}
+
+func isNull(device fs.FileInfo) bool {
+	null, err := os.Stat(os.DevNull)
+	return err == nil && os.SameFile(device, null)
+}
+
+func formatSize(n int64) string {
+	units := []string{"bytes", "KiB", "MiB", "GiB"}
+	for n%1024 == 0 && len(units) > 1 {
+		n, units = n/1024, units[1:]
+	}
+	return fmt.Sprint(n, " ", units[0])
 }
 
 // Decode returns text as UTF-8 with LF line ends and no byte-order mark. The result may share
@@ -70,13 +123,18 @@ func Decode(raw []byte) ([]byte, error) {
 			return nil, err
 		}
 	}
-	if bytes.HasPrefix(raw, []byte("\x1f\x8b")) {
-		return nil, errors.New("compressed with gzip; unpack it first")
+	for _, format := range otherFormats {
+		if bytes.HasPrefix(raw, []byte(format.magic)) {
+			return nil, errors.New(format.problem)
+		}
 	}
-	if bytes.IndexByte(text, 0) >= 0 {
-		return nil, errors.New("not text, since it holds a NUL byte; save it as UTF-8")
+	if i := bytes.IndexByte(text, 0); i >= 0 {
+		return nil, fmt.Errorf("not text, since line %d holds a NUL byte; save it as UTF-8", 1+bytes.Count(text[:i], []byte("\n")))
 	}
 	text = bytes.TrimLeft(text, "\ufeff")
+	if markup.Match(text[:min(len(text), 4096)]) {
+		return nil, ErrMarkup
+	}
 	if bytes.IndexByte(text, '\r') >= 0 {
 		text = bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n"))
 		text = bytes.ReplaceAll(text, []byte("\r"), []byte("\n"))

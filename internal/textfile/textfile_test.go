@@ -3,9 +3,11 @@ package textfile
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 )
 
@@ -33,19 +35,61 @@ func TestReadNamesTheCause(t *testing.T) {
 	if _, err := Read(path, 8); !errors.Is(err, os.ErrNotExist) || strings.Count(err.Error(), path) != 1 {
 		t.Errorf("a missing file: %v", err)
 	}
-	for name, want := range map[string]string{dir: "folder", "/dev/zero": "limit of 8 bytes"} {
+	fifo := filepath.Join(dir, "fifo")
+	if err := syscall.Mkfifo(fifo, 0o600); err != nil {
+		t.Fatal(err)
+	}
+	if text, err := Read(os.DevNull, 8); len(text) > 0 || err != nil {
+		t.Errorf("the null device: %q, %v", text, err)
+	}
+	for name, want := range map[string]string{dir: "folder", "/dev/zero": "a device", fifo: "no writer"} {
 		if _, err := Read(name, 8); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v, want %q", name, err, want)
 		}
 	}
 	for raw, want := range map[string]string{
 		"12345678": "", "123456789": "limit of 8 bytes", "abc\x00": "NUL", "\x1f\x8b\x08": "gzip", "\xff\xfea": "middle of a character",
+		" <html>": "web page", "<p>a</p>": "web page", "<a": "", `{\rtf1`: "rich text", "\x30\x82\x01": "DER",
 	} {
 		if err := os.WriteFile(path, []byte(raw), 0o600); err != nil {
 			t.Fatal(err)
 		}
 		if _, err := Read(path, 8); (err == nil) != (want == "") || err != nil && !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want %q", raw, err, want)
+		}
+	}
+}
+
+func TestPipeIsReadUpToTheLimit(t *testing.T) {
+	for text, want := range map[string]string{"12345678": "12345678<nil>", "123456789": "limit of 8 bytes"} {
+		r, w, err := os.Pipe()
+		if err != nil {
+			t.Fatal(err)
+		}
+		_, _ = w.WriteString(text)
+		w.Close()
+		if got, err := Read(fmt.Sprint("/dev/fd/", r.Fd()), 8); !strings.Contains(fmt.Sprint(string(got), err), want) {
+			t.Errorf("%q: got %q, %v", text, got, err)
+		}
+		r.Close()
+	}
+}
+
+func TestNoPEMBlockIsPassedOver(t *testing.T) {
+	const block = "-----BEGIN X-----\nAAAA\n-----END X-----\n"
+	path := filepath.Join(t.TempDir(), "f")
+	for text, want := range map[string]string{
+		"subject=a\n" + block + strings.ReplaceAll("\n"+block, "\n", "\u00a0\n  "): block + block,
+		strings.TrimSpace(block) + "\ufeff" + block:                                block + block,
+		block + strings.Replace(block, "AAAA", "AAA", 1) + block:                   "f:4: the PEM block",
+		block + block[:25]: "f:4: the PEM block",
+		"AAAA":             "PEM form",
+	} {
+		if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		if got, err := ReadPEM(path); string(got) != want && !strings.Contains(fmt.Sprint(err), want) {
+			t.Errorf("%q: got %q, %v", text, got, err)
 		}
 	}
 }

@@ -19,16 +19,17 @@ type Builder struct {
 	// The slices in these tables may be shared with zones, so they are replaced and never changed.
 	// A set may hold signatures alone, until its records arrive.
 	public, covert table
+	piles          map[pileKey]*pile
 }
 
 // NewBuilder starts an empty zone.
 func NewBuilder(origin dnswire.Name, covert dnswire.Covert) *Builder {
-	return &Builder{origin, covert, table{}, table{}}
+	return &Builder{origin, covert, table{}, table{}, map[pileKey]*pile{}}
 }
 
 // Edit starts a copy of the zone, with its covert records.
 func (z *Zone) Edit() *Builder {
-	return &Builder{z.origin, z.covertTypes, maps.Clone(z.public), maps.Clone(z.covert)}
+	return &Builder{z.origin, z.covertTypes, maps.Clone(z.public), maps.Clone(z.covert), map[pileKey]*pile{}}
 }
 
 // Zone returns the zone as it stands, without signatures that cover nothing. It takes time in
@@ -89,11 +90,12 @@ func (b *Builder) Add(set dnswire.RRset) error {
 		} else if len(part.Data) > 0 {
 			merged.TTL = min(merged.TTL, part.TTL)
 		}
-		merged.Data = union(part.Type, merged.Data, part.Data)
+		var size, sigsSize int
+		merged.Data, size = b.union(pileKey{part.Name, part.Type, false}, merged.Data, part.Data)
 		if !b.covertTypes.Has(part.Type) {
-			merged.Sigs = union(dns.TypeRRSIG, merged.Sigs, part.Sigs)
+			merged.Sigs, sigsSize = b.union(pileKey{part.Name, part.Type, true}, merged.Sigs, part.Sigs)
 		}
-		if err := checkSet(merged, t[part.Name]); err != nil {
+		if err := checkSet(merged, max(size, sigsSize), t[part.Name]); err != nil {
 			return fmt.Errorf("%s %s: %w", set.Name, dnswire.TypeString(set.Type), err)
 		}
 		t.put(merged)

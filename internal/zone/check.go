@@ -11,6 +11,9 @@ import (
 	"github.com/sottodns/sotto/dnswire"
 )
 
+// maxTypes bounds the RRsets at one name, all of which are copied when one changes.
+const maxTypes = 128
+
 // checkRecords finds what is wrong with records whatever else the zone holds.
 func (b *Builder) checkRecords(set dnswire.RRset) error {
 	switch apex := set.Name == b.origin; {
@@ -43,17 +46,17 @@ func CheckData(set dnswire.RRset) error {
 	return nil
 }
 
-// checkSet finds what is wrong with a whole RRset beside the others of its owner.
-func checkSet(set dnswire.RRset, others []dnswire.RRset) error {
+// checkSet finds what is wrong with a whole RRset beside the others of its owner. size is what its
+// records, or its signatures, take in a message.
+func checkSet(set dnswire.RRset, size int, others []dnswire.RRset) error {
 	if len(set.Data) > 1 && (set.Type == dns.TypeSOA || set.Type == dns.TypeCNAME || set.Type == dns.TypeDNAME) {
 		return errors.New("a name can have only one record of this type")
 	}
-	size := dnswire.HeaderLen + len(set.Name) + 4
-	for _, rdata := range set.Data {
-		size += 12 + len(rdata)
-	}
-	if size > dns.MaxMsgSize {
+	if dnswire.HeaderLen+len(set.Name)+4+size > dns.MaxMsgSize {
 		return errors.New("the records of this name and type are too large for any DNS message")
+	}
+	if len(others) >= maxTypes && !slices.ContainsFunc(others, func(other dnswire.RRset) bool { return other.Type == set.Type }) {
+		return fmt.Errorf("the name has more than %d types of record", maxTypes)
 	}
 	for _, other := range others {
 		if len(set.Data) > 0 && len(other.Data) > 0 && (excludes(set.Type, other.Type) || excludes(other.Type, set.Type)) {

@@ -37,16 +37,6 @@ func contains(rrtype uint16, list [][]byte, rdata []byte) bool {
 	})
 }
 
-func union(rrtype uint16, list, more [][]byte) [][]byte {
-	list = slices.Clip(list)
-	for _, rdata := range more {
-		if !contains(rrtype, list, rdata) {
-			list = append(list, rdata)
-		}
-	}
-	return slices.Clip(list)
-}
-
 func without(rrtype uint16, list, gone [][]byte) [][]byte {
 	return slices.Clip(slices.DeleteFunc(slices.Clone(list), func(rdata []byte) bool { return contains(rrtype, gone, rdata) }))
 }

@@ -1,6 +1,7 @@
 package zone
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -13,12 +14,19 @@ import (
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/textfile"
+	"github.com/sottodns/sotto/internal/zonetext"
 )
 
+const defaultTTL = 3600 // until the text gives one
+
+// Limits on one zone file with all that it includes and generates, since a few lines can stand for
+// any amount.
 const (
-	maxFileSize = 4 << 30
-	maxIncludes = 8    // deep
-	defaultTTL  = 3600 // until the text gives one
+	maxText           = 4 << 30
+	maxDepth          = 8 // of $INCLUDE
+	maxIncludes       = 10_000
+	maxGenerated      = 2_000_000 // records
+	maxGeneratedBytes = 256 << 20
 )
 
 // Load reads a zone file (RFC 1035 §5), with $ORIGIN, $TTL, $INCLUDE and $GENERATE. It also takes
@@ -39,6 +47,25 @@ func Load(path string, origin dnswire.Name, covert dnswire.Covert) (*Zone, error
 // Scan reads a file as [Load] does, but hands each record to add, as a set of one, and checks nothing more.
 func Scan(path string, origin dnswire.Name, covert dnswire.Covert, add func(dnswire.RRset) error) error {
 	return newReader(origin, covert, add).readFile(path)
+}
+
+// Origin returns the name of the zone in a file, which it parses only as far as the SOA record.
+// It returns the zero Name if there is no such record, or its owner is relative.
+func Origin(path string, covert dnswire.Covert) (origin dnswire.Name, err error) {
+	unknown, found := dnswire.MustName("origin.invalid"), errors.New("found")
+	err = Scan(path, unknown, covert, func(set dnswire.RRset) error {
+		if set.Type != dns.TypeSOA {
+			return nil
+		}
+		if !set.Name.Within(unknown) {
+			origin = set.Name
+		}
+		return found
+	})
+	if errors.Is(err, found) {
+		return origin, nil
+	}
+	return "", err
 }
 
 // Parse is [Load] for text in memory, which may not use $INCLUDE.
@@ -67,6 +94,7 @@ type reader struct {
 	covert dnswire.Covert
 	path   string // empty for text in memory
 	depth  int    // of $INCLUDE
+	total  *total // shared with the readers of included files
 
 	origin dnswire.Name
 	// A marked line is a comment to other servers, so no unmarked line inherits anything from it.
@@ -76,37 +104,44 @@ type reader struct {
 	last               parsed
 }
 
+// A total counts towards the limits.
+type total struct {
+	text, generatedBytes int64
+	includes, generated  int
+}
+
 func newReader(origin dnswire.Name, covert dnswire.Covert, add func(dnswire.RRset) error) *reader {
-	return &reader{add: add, covert: covert, origin: origin, ttl: defaultTTL}
+	return &reader{add: add, covert: covert, total: new(total), origin: origin, ttl: defaultTTL}
 }
 
 func (r *reader) readFile(path string) error {
-	text, err := textfile.Read(path, maxFileSize)
+	text, err := textfile.Read(path, maxText)
 	if err != nil {
 		return err
+	}
+	if r.total.text += int64(len(text)); r.total.text > maxText {
+		return fmt.Errorf("with %s, the zone's files are over the limit of %d GiB: split the zone", path, maxText>>30)
 	}
 	r.path = path
 	return r.read(string(text))
 }
 
 func (r *reader) read(text string) error {
-	for s := (splitter{text: text}); ; {
-		e, err := s.next()
+	for e, err := range zonetext.Entries(text) {
 		switch {
 		case err != nil:
-		case len(e.fields) == 0:
-			return nil
-		case !e.indented && !e.marked && e.fields[0][0] == '$':
-			err = r.directive(strings.ToUpper(e.fields[0]), e.fields[1:])
+		case !e.Indented && !e.Marked && e.Fields[0][0] == '$':
+			err = r.directive(strings.ToUpper(e.Fields[0]), e.Fields[1:])
 		default:
 			err = r.record(e)
 		}
 		if err != nil && r.path == "" {
-			return fmt.Errorf("line %d: %w", e.line, err)
+			return fmt.Errorf("line %d: %w", e.Line, err)
 		} else if err != nil {
-			return fmt.Errorf("%s:%d: %w", r.path, e.line, err)
+			return fmt.Errorf("%s:%d: %w", r.path, e.Line, err)
 		}
 	}
+	return nil
 }
 
 func (r *reader) directive(name string, args []string) (err error) {
@@ -131,8 +166,11 @@ func (r *reader) include(path string, origin []string) (err error) {
 		return errors.New("$INCLUDE works only in a zone file")
 	}
 	inner := *r
-	if inner.depth++; inner.depth > maxIncludes {
+	if inner.depth++; inner.depth > maxDepth {
 		return errors.New("$INCLUDE is nested too deeply: does a file include itself?")
+	}
+	if r.total.includes++; r.total.includes > maxIncludes {
+		return fmt.Errorf("$INCLUDE is used more than %d times in this zone: join some of the files", maxIncludes)
 	}
 	if len(origin) > 0 {
 		if inner.origin, err = r.name(origin[0]); err != nil {
@@ -153,18 +191,24 @@ func (r *reader) generate(span, owner string, fields []string) error {
 	text := fmt.Sprintf("$GENERATE %s %s %d IN TYPE%d %s\n", span, owner, h.ttl, h.rrtype, strings.Join(data, " "))
 	parser := dns.NewZoneParser(strings.NewReader(text), r.origin.String(), "")
 	for rr, ok := parser.Next(); ok; rr, ok = parser.Next() {
-		sets, err := dnswire.Group(rr)
-		if err != nil {
+		name, badName := dnswire.ParseName(rr.Header().Name)
+		rdata, badData := dnswire.Rdata(rr)
+		if err := cmp.Or(badName, badData); err != nil {
 			return err
 		}
-		if err := r.add(sets[0]); err != nil {
+		r.total.generated++
+		r.total.generatedBytes += int64(len(name) + len(rdata))
+		if r.total.generated > maxGenerated || r.total.generatedBytes > maxGeneratedBytes {
+			return fmt.Errorf("$GENERATE makes more than %d records or %d MiB in this zone: split it, or use a wildcard", maxGenerated, maxGeneratedBytes>>20)
+		}
+		if err := r.add(dnswire.RRset{Name: name, Type: h.rrtype, TTL: h.ttl, Data: [][]byte{rdata}}); err != nil {
 			return err
 		}
 	}
 	return cause(parser.Err())
 }
 
-func (r *reader) record(e entry) error {
+func (r *reader) record(e zonetext.Entry) error {
 	owner, fields, err := r.takeOwner(e)
 	if err != nil {
 		return err
@@ -173,7 +217,7 @@ func (r *reader) record(e entry) error {
 	if err != nil {
 		return err
 	}
-	if e.marked && !r.covert.Has(h.rrtype) {
+	if e.Marked && !r.covert.Has(h.rrtype) {
 		return fmt.Errorf("the line is marked covert, but its type, %d, is outside the covert types, %s: widen them, or remove the mark to publish the record", h.rrtype, r.covert)
 	}
 	rdata, err := r.data(h.rrtype, fields)
@@ -183,7 +227,7 @@ func (r *reader) record(e entry) error {
 	if h.rrtype == dns.TypeSOA && !h.ownTTL && !r.ttlKnown && len(rdata) >= 4 {
 		h.ttl, h.ownTTL = min(soaMinimum(rdata), math.MaxInt32), true // what the field meant before RFC 2308
 	}
-	if h.ownTTL && !r.ttlFixed && !e.marked {
+	if h.ownTTL && !r.ttlFixed && !e.Marked {
 		r.ttl, r.ttlKnown = h.ttl, true
 	}
 	return r.add(dnswire.RRset{Name: owner, Type: h.rrtype, TTL: h.ttl, Data: [][]byte{rdata}})
@@ -207,12 +251,14 @@ type parsed struct {
 	rdata  []byte
 }
 
-func (r *reader) takeOwner(e entry) (owner dnswire.Name, rest []string, err error) {
-	switch rest = e.fields; {
-	case !e.indented:
+func (r *reader) takeOwner(e zonetext.Entry) (owner dnswire.Name, rest []string, err error) {
+	switch rest = e.Fields; {
+	case looksLikeComment(rest[0]):
+		err = errors.New(`a comment in a zone file begins with ";"`)
+	case !e.Indented:
 		owner, err = r.name(rest[0])
 		rest = rest[1:]
-	case e.marked:
+	case e.Marked:
 		owner = r.markedOwner
 	default:
 		owner = r.owner
@@ -220,16 +266,23 @@ func (r *reader) takeOwner(e entry) (owner dnswire.Name, rest []string, err erro
 	if owner == "" && err == nil {
 		err = errors.New("the first record needs a name at the very start of its line")
 	}
-	if r.markedOwner = owner; !e.marked {
+	if r.markedOwner = owner; !e.Marked {
 		r.owner = owner
 	}
 	return owner, rest, err
+}
+
+// looksLikeComment is true of "#www", which is a valid name, but far likelier a record meant to be off.
+func looksLikeComment(field string) bool {
+	return strings.HasPrefix(field, "#") || strings.HasPrefix(field, "//")
 }
 
 func (r *reader) name(text string) (dnswire.Name, error) {
 	switch {
 	case text == "@":
 		return r.origin, nil
+	case text[0] == '"':
+		return "", errors.New("a name takes no quotes: remove them")
 	case dns.IsFqdn(text) || r.origin == dnswire.Root:
 		return dnswire.ParseName(text)
 	}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/sha512"
 	"encoding/hex"
+	"fmt"
 	"os"
 	"reflect"
 	"slices"
@@ -35,6 +36,7 @@ func TestSyntax(t *testing.T) {
 		"$ORIGIN sub\n@ CNAME a":                          "sub.example. 3600 IN CNAME a.sub.example.",
 		"$TTL 9\n$GENERATE 1-2 h$ A 192.0.2.$":            "h1.example. 9 IN A 192.0.2.1 h2.example. 9 IN A 192.0.2.2",
 		`\$a\.b TYPE1 \# 4 c0 000201`:                     `\$a\.b.example. 3600 IN A 192.0.2.1`,
+		`\#a TXT "“é”" ; “é”`:                             `\#a.example. 3600 IN TXT "\226\128\156\195\169\226\128\157"`,
 		"a NSEC b NSK A":                                  "a.example. 3600 IN NSEC b.example. A TYPE65358",
 		"a DS 1 253 253 02 016100 ab":                     "a.example. 3600 IN DS 1 253 253 02016100AB",
 		`a CAA 0 issue "` + long + `"`:                    `a.example. 3600 IN CAA 0 issue "` + long + `"`,
@@ -64,36 +66,45 @@ func TestBadZones(t *testing.T) {
 		t.Fatal(err)
 	}
 	for in, want := range map[string]string{
-		"a A 192.0.2":                 `line 3: a.example. A: bad A A: "192.0.2"`,
-		"a A":                         "has no data",
-		"a":                           "has no type",
-		"a MX 10":                     "line 3: a.example. MX",
-		"a AA 192.0.2.1":              `"AA" is not a record type`,
-		"a CH TXT x":                  "only IN",
-		"a 1x A 192.0.2.1":            "not a TTL",
-		"a 2147483648 A 192.0.2.1":    "over the limit",
-		"a..b A 192.0.2.1":            "not a domain name",
-		"a.net. A 192.0.2.1":          "outside the zone example.",
-		"a TXT ( x\n\nb TXT y":        "line 3: a parenthesis is never closed",
-		"a TXT \"x\nb TXT \"y":        "line 3: a quotation mark",
-		"a TXT (x\n)\na CNAME b":      "line 5: a.example. CNAME: the name already has TXT",
-		"a CNAME b\na TXT x":          "line 4: a.example. TXT: the name already has CNAME",
-		"a CNAME b\na CNAME c":        "only one record",
-		"@ SOA a b 2 2 3 4 5":         "only one record",
-		"a SOA a b 2 2 3 4 5":         "belongs at the apex",
-		`@ NSK \# 1 00`:               "parent zone",
-		"@ DS 1 13 200 00":            "parent zone",
-		"a DS 1 13 2 00":              "64 hexadecimal digits",
-		`a A \# 3 000000`:             "malformed",
-		`a NS \# 2 c00c`:              "malformed",
-		`a TYPE999 \# 2 00`:           "given as 2",
-		`a TYPE999 x`:                 "no readable form",
-		`a TYPE255 \# 0`:              "belongs in messages",
-		`;covert a TYPE61440 \# 1 00`: "marked covert",
-		"$INCLUDE other":              "only in a zone file",
-		"$TLL 1":                      "$TLL",
-		"$GENERATE 2-1 a$ TXT x":      "line 3: bad range",
-		"$GENERATE 1-9999 a TXT $":    "too large",
+		"a A 192.0.2":                         `line 3: a.example. A: bad A A: "192.0.2"`,
+		"a A":                                 "has no data",
+		"a":                                   "has no type",
+		"a MX 10":                             "line 3: a.example. MX",
+		"a AA 192.0.2.1":                      `"AA" is not a record type`,
+		"a CH TXT x":                          "only IN",
+		"a 1x A 192.0.2.1":                    "not a TTL",
+		"a 2147483648 A 192.0.2.1":            "over the limit",
+		"a..b A 192.0.2.1":                    "not a domain name",
+		"a.net. A 192.0.2.1":                  "outside the zone example.",
+		"a TXT ( x\n\nb TXT y":                "line 3: a parenthesis is never closed",
+		"a TXT \"x\nb TXT \"y":                "line 3: a quotation mark",
+		"a TXT (x\n)\na CNAME b":              "line 5: a.example. CNAME: the name already has TXT",
+		"a CNAME b\na TXT x":                  "line 4: a.example. TXT: the name already has CNAME",
+		"a CNAME b\na CNAME c":                "only one record",
+		"@ SOA a b 2 2 3 4 5":                 "only one record",
+		"a SOA a b 2 2 3 4 5":                 "belongs at the apex",
+		`@ NSK \# 1 00`:                       "parent zone",
+		"@ DS 1 13 200 00":                    "parent zone",
+		"a DS 1 13 2 00":                      "64 hexadecimal digits",
+		`a A \# 3 000000`:                     "malformed",
+		`a NS \# 2 c00c`:                      "malformed",
+		`a TYPE999 \# 2 00`:                   "given as 2",
+		`a TYPE999 x`:                         "no readable form",
+		`a TYPE255 \# 0`:                      "belongs in messages",
+		`;covert a TYPE61440 \# 1 00`:         "marked covert",
+		"$INCLUDE other":                      "only in a zone file",
+		"$TLL 1":                              "$TLL",
+		"$GENERATE 2-1 a$ TXT x":              "line 3: bad range",
+		"a TXT " + strings.Repeat("x", 1<<20): "line 3: the record is longer than the limit",
+		"www\u00a0IN A 192.0.2.1":             "line 3: this line holds a no-break space",
+		"\u200bwww A 192.0.2.1":               "invisible character (U+200B)",
+		"a TXT “v=spf1 -all”":                 "curly quote",
+		"bücher A 192.0.2.1":                  "xn--",
+		"a CNAME b\xfccher":                   "not UTF-8",
+		"#www A 192.0.2.1":                    `begins with ";"`,
+		`"www" A 192.0.2.1`:                   "no quotes",
+		"$GENERATE 1-9999 a RRSIG A 13 2 1 2 3 $ . AAAA": "too large",
+		"$GENERATE 1-9999 a TXT $":                       "too large",
 	} {
 		if _, err := zone.Parse(apex+in, origin, narrow); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want %q", in, err, want)
@@ -112,6 +123,7 @@ func TestInclude(t *testing.T) {
 	for name, content := range map[string]string{
 		"main": "\ufeff" + strings.ReplaceAll(apex+"$INCLUDE part sub\nafter TXT x\n", "\n", "\r\n"),
 		"part": "www TXT x\n", "self": "\n$INCLUDE self\n",
+		"wide": strings.Repeat("$INCLUDE wider\n", 100), "wider": strings.Repeat("$INCLUDE empty\n", 100), "empty": "",
 	} {
 		if err := os.WriteFile(name, []byte(content), 0o600); err != nil {
 			t.Fatal(err)
@@ -121,7 +133,43 @@ func TestInclude(t *testing.T) {
 	if want := []dnswire.Name{origin, origin.Child("after"), origin.Child("sub").Child("www")}; !slices.Equal(got, want) {
 		t.Errorf("got %v", got)
 	}
+	if _, err := zone.Load("wide", origin, dnswire.Covert{}); err == nil || !strings.Contains(err.Error(), "wide:100: wider:1: $INCLUDE is used more than 10000 times") {
+		t.Errorf("got %v", err)
+	}
 	if _, err := zone.Load("self", origin, dnswire.Covert{}); err == nil || !strings.Contains(err.Error(), "self:2: $INCLUDE is nested") {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestLongSetsKeepTheirVersionsApart(t *testing.T) {
+	one := func(i byte) dnswire.RRset {
+		return dnswire.RRset{Name: origin.Child("a"), Type: dns.TypeA, Data: [][]byte{{192, 0, 2, i}}}
+	}
+	lastBytes := func(z *zone.Zone) (last []byte) {
+		set, _ := z.Find(origin.Child("a"), dns.TypeA)
+		for _, rdata := range set.Data {
+			last = append(last, rdata[3])
+		}
+		return last[min(len(last), 37):]
+	}
+	b := must(zone.Parse(apex+strings.Repeat("$GENERATE 1-39 a A 192.0.2.$\n", 2), origin, dnswire.Covert{})).Edit()
+	add := func(b *zone.Builder, i byte) *zone.Zone { return must(must(b, b.Add(one(i))).Zone()) }
+	first := add(b, 40)
+	second, fork := add(b, 41), add(first.Edit(), 42)
+	b.Remove(one(39))
+	b.Remove(one(41))
+	got := [][]byte{lastBytes(add(b, 39)), lastBytes(first), lastBytes(second), lastBytes(fork)}
+	if want := [][]byte{{38, 40, 39}, {38, 39, 40}, {38, 39, 40, 41}, {38, 39, 40, 42}}; !reflect.DeepEqual(got, want) {
+		t.Errorf("got %v, want %v", got, want)
+	}
+}
+
+func TestTypesAtOneNameAreBounded(t *testing.T) {
+	in := apex
+	for i := range 129 {
+		in += fmt.Sprintf("a TYPE%d \\# 0\n", 1000+i)
+	}
+	if _, err := zone.Parse(in, origin, dnswire.Covert{}); err == nil || !strings.Contains(err.Error(), "line 131: a.example. TYPE1128: the name has more than 128 types") {
 		t.Errorf("got %v", err)
 	}
 }

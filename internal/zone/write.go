@@ -11,6 +11,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/zonetext"
 )
 
 // Write gives the zone as a file that any server loads, one record a line. The covert records come
@@ -22,7 +23,7 @@ func (z *Zone) Write(w io.Writer) error {
 	}
 	for set := range z.Covert() {
 		for line := range strings.Lines(Format(set)) {
-			fmt.Fprint(out, covertMark, line)
+			fmt.Fprint(out, zonetext.CovertMark, line)
 		}
 	}
 	return out.Flush() // which reports any earlier failure too
@@ -32,8 +33,8 @@ func (z *Zone) Write(w io.Writer) error {
 // of RFC 3597 unless its type is widely known and its readable form reads back as the same bytes.
 func Format(set dnswire.RRset) string {
 	owner := set.Name.String()
-	if strings.HasPrefix(owner, "$") {
-		owner = `\` + owner // or it would be a directive
+	if strings.HasPrefix(owner, "$") || looksLikeComment(owner) {
+		owner = `\` + owner // or it would not be read as a name
 	}
 	var text strings.Builder
 	write := func(rrtype uint16, list [][]byte) {
@@ -49,11 +50,13 @@ func Format(set dnswire.RRset) string {
 func formatData(rrtype uint16, rdata []byte) string {
 	if widelyKnown(rrtype) {
 		rr := dnswire.RRset{Name: dnswire.Root, Type: rrtype, Data: [][]byte{rdata}}.RRs()[0]
-		s := splitter{text: strings.TrimPrefix(rr.String(), rr.Header().String())}
-		if e, err := s.next(); err == nil {
-			spellTypes(rrtype, e.fields)
-			if again, err := parseData(rrtype, e.fields, dnswire.Root); err == nil && bytes.Equal(again, rdata) {
-				return strings.Join(e.fields, " ")
+		for e, err := range zonetext.Entries(strings.TrimPrefix(rr.String(), rr.Header().String())) {
+			if err != nil {
+				break
+			}
+			spellTypes(rrtype, e.Fields)
+			if again, err := parseData(rrtype, e.Fields, dnswire.Root); err == nil && bytes.Equal(again, rdata) {
+				return strings.Join(e.Fields, " ")
 			}
 		}
 	}
