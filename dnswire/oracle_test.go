@@ -8,6 +8,8 @@ import (
 	"testing"
 
 	"github.com/miekg/dns"
+
+	"github.com/sottodns/sotto/internal/layout"
 )
 
 // FuzzParseAgreesWithMiekg checks that where both parsers accept a message they read the same, and
@@ -80,7 +82,7 @@ func miekgsRecords(wire []byte, off, count int) (records []string, end int) {
 
 // describe gives a record's data as bytes, unless it has names that may have been compressed.
 func describe(owner Name, rrtype uint16, rr dns.RR, rdata []byte) string {
-	if layoutOf(rrtype).names == 0 || rr == nil {
+	if layout.Of(rrtype).Names == 0 || rr == nil {
 		return fmt.Sprintf("%s %d %x", owner, rrtype, rdata)
 	}
 	*rr.Header() = dns.RR_Header{Name: owner.String(), Rrtype: rrtype}
