@@ -20,7 +20,7 @@ const (
 
 // ReadKeyFile reads a file that [PrivateKey.WriteFile] wrote.
 func ReadKeyFile(path string) (*PrivateKey, error) {
-	text, err := textfile.Read(path, maxFileSize)
+	text, err := textfile.ReadPEM(path)
 	if err != nil {
 		return nil, err
 	}

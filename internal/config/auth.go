@@ -40,7 +40,7 @@ type AuthListen struct {
 
 // AuthDNSENC holds the authority's keys, and says how it learns the record at its reverse name.
 type AuthDNSENC struct {
-	KeyFiles    []string       `yaml:"key-files" is:"path"`
+	KeyFiles    []string       `yaml:"key-files" is:"path" most:"1000"`
 	ReverseFrom netip.AddrPort `yaml:"reverse-from" port:"53"` // zero: none
 	Addresses   []netip.Addr   `yaml:"addresses"`              // empty: those listened on
 }

@@ -19,7 +19,7 @@ func (a *Auth) conflicts() []error {
 	if slices.ContainsFunc(a.Listen.DNS, a.isBackend) {
 		f.addf("backend", "%s is this server, so queries would loop; move the backend to another port", a.Backend)
 	}
-	tsigKeys(a.TSIGKeys).checkNames(f)
+	keys := checkTSIGKeys(f, a.TSIGKeys)
 	checkUnique(f, "zones", a.Zones, func(z AuthZone) dnswire.Name { return z.Name })
 	users := map[string]AuthZone{}
 	for i, z := range a.Zones {
@@ -28,7 +28,7 @@ func (a *Auth) conflicts() []error {
 			f.addf(key+".file", "%s uses this file too, and updates or transfers rewrite it; give each zone its own", other.Name)
 		}
 		users[z.File] = z
-		a.checkZone(f, key, z)
+		a.checkZone(f, key, z, keys)
 	}
 	return f.list
 }
@@ -39,14 +39,13 @@ func (a *Auth) isBackend(own netip.AddrPort) bool {
 
 func (z AuthZone) rewritesFile() bool { return len(z.Primaries) > 0 || len(z.Update.Allow) > 0 }
 
-func (a *Auth) checkZone(f *findings, key string, z AuthZone) {
+func (a *Auth) checkZone(f *findings, key string, z AuthZone, keys tsigKeys) {
 	if len(z.Primaries) > 0 && len(z.Update.Allow) > 0 {
 		f.addf(key+".update.allow", "a secondary takes no updates; send them to the primary")
 	}
 	if z.Transfer.RequireTLS && len(a.Listen.TLS) == 0 {
 		f.addf(key+".transfer.require-tls", "no client could transfer the zone; add listen.tls")
 	}
-	keys := tsigKeys(a.TSIGKeys)
 	keys.checkPeers(f, key+".primaries", z.Primaries)
 	keys.checkPeers(f, key+".notify", z.Notify)
 	keys.checkGrants(f, key+".transfer.allow", z.Transfer.Allow)
@@ -55,14 +54,17 @@ func (a *Auth) checkZone(f *findings, key string, z AuthZone) {
 }
 
 // tsigKeys checks the settings that name its keys.
-type tsigKeys []TSIGKey
+type tsigKeys map[dnswire.Name]bool
 
-func (keys tsigKeys) checkNames(f *findings) {
-	for i, key := range keys {
-		if keys.index(key.Name) != i {
+func checkTSIGKeys(f *findings, list []TSIGKey) tsigKeys {
+	keys := tsigKeys{}
+	for i, key := range list {
+		if keys[key.Name] {
 			f.addf(itemKey("tsig-keys", i), "the key %s has an earlier entry; remove one", key.Name)
 		}
+		keys[key.Name] = true
 	}
+	return keys
 }
 
 func (keys tsigKeys) checkPeers(f *findings, key string, peers []Peer) {
@@ -84,11 +86,7 @@ func (keys tsigKeys) checkGrants(f *findings, key string, grants []Grant) {
 }
 
 func (keys tsigKeys) checkKey(f *findings, key string, name dnswire.Name) {
-	if name != "" && keys.index(name) < 0 {
+	if name != "" && !keys[name] {
 		f.addf(key, "there is no key named %s; add it to tsig-keys", name)
 	}
-}
-
-func (keys tsigKeys) index(name dnswire.Name) int {
-	return slices.IndexFunc(keys, func(k TSIGKey) bool { return k.Name == name })
 }

@@ -30,7 +30,7 @@ type Config struct {
 	RPZ           []PolicyZone `yaml:"rpz" short:"name"`
 	TSIGKeys      []TSIGKey    `yaml:"tsig-keys"`
 	DNS64         DNS64        `yaml:"dns64"`
-	Views         []View       `yaml:"views"`
+	Views         []View       `yaml:"views" most:"1000"`
 	Limits        Limits       `yaml:"limits"`
 	Log           Log          `yaml:"log"`
 
@@ -97,7 +97,7 @@ func (f Forward) Stub() bool { return f.Recursive != nil && !*f.Recursive }
 // DNSSEC governs validation.
 type DNSSEC struct {
 	Validate           bool               `yaml:"validate"`
-	TrustAnchorFiles   []string           `yaml:"trust-anchor-files" is:"path"`
+	TrustAnchorFiles   []string           `yaml:"trust-anchor-files" is:"path" most:"1000"`
 	BuiltInAnchors     bool               `yaml:"built-in-anchors"`
 	NegativeAnchors    []dnswire.Name     `yaml:"negative-anchors"`
 	AggressiveNSEC     bool               `yaml:"aggressive-nsec"`
@@ -128,7 +128,7 @@ type Privacy struct {
 
 // DNSENC governs sealed messages.
 type DNSENC struct {
-	KeyFiles []string `yaml:"key-files" is:"path"`
+	KeyFiles []string `yaml:"key-files" is:"path" most:"1000"`
 	Method   int      `yaml:"method" oneof:"1 2"`
 	Relay    *bool    `yaml:"relay"` // nil: relay unless a filter is set
 }
@@ -149,7 +149,7 @@ type Local struct {
 	SpecialUse bool        `yaml:"special-use"`
 	Records    []string    `yaml:"records" is:"record"`
 	Zones      []LocalZone `yaml:"zones" short:"file"`
-	Hosts      []string    `yaml:"hosts" is:"path"`
+	Hosts      []string    `yaml:"hosts" is:"path" most:"1000"`
 }
 
 // A LocalZone is a zone file to answer from.
@@ -160,7 +160,7 @@ type LocalZone struct {
 
 // Block holds the names and answers that are refused to clients.
 type Block struct {
-	Lists          []string       `yaml:"lists" is:"source"`
+	Lists          []string       `yaml:"lists" is:"source" most:"1000"`
 	Allow          []dnswire.Name `yaml:"allow"`
 	Refresh        time.Duration  `yaml:"refresh" min:"1s"`
 	Rebinding      bool           `yaml:"rebinding"`

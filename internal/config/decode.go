@@ -8,6 +8,9 @@ import (
 	"path/filepath"
 	"reflect"
 	"slices"
+	"strconv"
+	"sync"
+	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
 
@@ -16,8 +19,11 @@ import (
 
 const (
 	maxFileSize = 16 << 20
-	maxValues   = 250_000 // aliases can make a small file stand for many
 	maxMistakes = 20
+
+	// Aliases can make a small file stand for much.
+	maxValues = 1_000_000
+	maxText   = 64 << 20
 )
 
 // Decode reads a YAML file into the struct that settings points to, whose fields hold the defaults.
@@ -30,10 +36,10 @@ func Decode(path string, settings any) (Origins, error) {
 
 // A decoder lays files, variables and flags over a struct, one after another.
 type decoder struct {
-	root     reflect.Value
-	origins  Origins
-	mistakes []error
-	values   int
+	root         reflect.Value
+	origins      Origins
+	mistakes     []error
+	values, text int // read so far
 
 	place func(line int) string // names a line of the present input
 	dir   string                // where its relative paths count from
@@ -81,16 +87,21 @@ func (d *decoder) readText(path string, text []byte) {
 	d.decode(root, root.Line, setting{value: d.root})
 }
 
+func (d *decoder) stopped() bool {
+	return d.values > maxValues || d.text > maxText || len(d.mistakes) > maxMistakes
+}
+
 // decode fills s from n. line is that of the setting's key, which a block's value comes after.
 func (d *decoder) decode(n *yaml.Node, line int, s setting) {
-	if d.values++; d.values == maxValues {
-		d.failf(line, "", "more than %d values; move long lists into files of their own", maxValues)
-	}
-	if d.values >= maxValues || len(d.mistakes) > maxMistakes {
-		return
-	}
 	if n.Kind == yaml.AliasNode {
 		n = n.Alias
+	}
+	if d.stopped() {
+		return
+	}
+	if d.values, d.text = d.values+1, d.text+len(n.Value); d.stopped() {
+		d.failf(line, "", "more than %d MiB or %d values; move long lists into files of their own", maxText>>20, maxValues)
+		return
 	}
 	d.origins.places[s.key] = d.place(line)
 	if s.value.Kind() == reflect.Pointer {
@@ -103,6 +114,8 @@ func (d *decoder) decode(n *yaml.Node, line int, s setting) {
 	switch {
 	case n.Style&yaml.TaggedStyle != 0:
 		d.failf(line, s.key, "YAML takes %q for a tag; remove it, or put the value in quotes", n.Tag)
+	case strayAtEnds(n.Value) != nil:
+		d.failf(n.Line, s.key, "%w", strayAtEnds(n.Value))
 	case isSection(s.value.Type()):
 		d.decodeSection(n, line, s)
 	case s.value.Kind() == reflect.Slice:
@@ -114,6 +127,13 @@ func (d *decoder) decode(n *yaml.Node, line int, s setting) {
 	default:
 		d.decodeScalar(n.Value, line, s)
 	}
+}
+
+// strayAtEnds finds what its writer took for quotes or blanks, and YAML takes for part of the value.
+func strayAtEnds(value string) error {
+	_, first := utf8.DecodeRuneInString(value)
+	_, last := utf8.DecodeLastRuneInString(value)
+	return cmp.Or(textfile.Stray(value[:first]), textfile.Stray(value[len(value)-last:]))
 }
 
 func (d *decoder) decodeScalar(text string, line int, s setting) {
@@ -128,6 +148,9 @@ func (d *decoder) decodeSection(n *yaml.Node, line int, s setting) {
 	case isNull(n), n.Kind == yaml.MappingNode:
 	case short != "" && n.Kind == yaml.ScalarNode:
 		content = []*yaml.Node{{Kind: yaml.ScalarNode, Value: short, Line: line}, n}
+	case textfile.Stray(n.Value) != nil:
+		d.failf(n.Line, s.key, "%w", textfile.Stray(n.Value))
+		return
 	default:
 		d.failf(line, s.key, `expected lines of "key: value", with a space after the colon; the keys here are %s`, listKeys(fields))
 		return
@@ -138,9 +161,9 @@ func (d *decoder) decodeSection(n *yaml.Node, line int, s setting) {
 		name, at := pair[0].Value, pair[0].Line
 		field, known := s.field(name)
 		switch first, repeated := seen[name]; {
-		case len(d.mistakes) > maxMistakes:
+		case d.stopped():
 		case !known:
-			d.failf(at, s.key, "%w", unknownKey(name, s.value.Type(), d.root.Type()))
+			d.failf(at, s.key, "%w", cmp.Or(textfile.Stray(name), unknownKey(name, s.value.Type(), d.root.Type())))
 		case repeated:
 			d.failf(at, field.key, "already given on line %d; join the two", first)
 		default:
@@ -148,7 +171,7 @@ func (d *decoder) decodeSection(n *yaml.Node, line int, s setting) {
 			d.decode(pair[1], at, field)
 		}
 	}
-	if len(d.mistakes) == before {
+	if len(d.mistakes) == before && !d.stopped() {
 		d.checkRequired(line, s)
 	}
 }
@@ -166,14 +189,19 @@ func (d *decoder) decodeList(n *yaml.Node, s setting) {
 	if n.Kind != yaml.SequenceNode && !isNull(n) {
 		items = []*yaml.Node{n} // one item needs no brackets
 	}
+	if most, err := strconv.Atoi(s.tag.Get("most")); err == nil && len(items) > most {
+		d.failf(items[most].Line, s.key, "has %d items, and the limit is %d; join or remove some", len(items), most)
+		return
+	}
 	s.value.SetZero()
 	d.origins.forgetItems(s.key)
 	for i, node := range items {
+		if d.stopped() {
+			return
+		}
 		item := setting{itemKey(s.key, i), reflect.New(s.value.Type().Elem()).Elem(), s.tag}
 		if target := cmp.Or(node.Alias, node); target.Kind == yaml.ScalarNode && (isNull(target) || target.Value == "") {
-			if len(d.mistakes) <= maxMistakes {
-				d.failf(node.Line, item.key, "this item is empty; remove it")
-			}
+			d.failf(node.Line, item.key, "this item is empty; remove it")
 			continue
 		}
 		d.decode(node, node.Line, item)
@@ -195,13 +223,19 @@ func isSection(t reflect.Type) bool {
 	return t.Kind() == reflect.Struct && !reflect.PointerTo(t).Implements(reflect.TypeFor[encoding.TextUnmarshaler]())
 }
 
+var sectionFields sync.Map // by type, since reflection is slow for lists of many thousand sections
+
 // fieldsOf lists the settings of a section.
 func fieldsOf(section reflect.Type) (fields []reflect.StructField) {
+	if known, ok := sectionFields.Load(section); ok {
+		return known.([]reflect.StructField)
+	}
 	for f := range section.Fields() {
 		if keyOf(f) != "" {
 			fields = append(fields, f)
 		}
 	}
+	sectionFields.Store(section, fields)
 	return fields
 }
 

@@ -73,6 +73,12 @@ var mistakes = []struct{ text, want string }{
 	{"log: {}\n\nlog: {}", "3: log: already given on line 1"},
 	{"log: {}\n---\ncache: {}", "2: a second YAML document"},
 	{"log:\n  level:\u00a0info\n  format: json", "2: this line holds a no-break space"},
+	{"log:\n\u00a0\u00a0level: info", "2: this line holds a no-break space"},
+	{"log:\n  level:\u00a0info", "2: log: this line holds a no-break space"},
+	{"state-dir: /var/lib/sotto\u00a0", "1: state-dir: this line holds a no-break space"},
+	{"state-dir: “/var/lib/sotto”", "1: state-dir: this line holds a curly quote"},
+	{"local: {records: [bücher.example A 10.0.0.1]}", "1: local.records[0]: 'ü' is not ASCII"},
+	{"local: {records: [$GENERATE 1-9 a$ A 10.0.0.$]}", "1: local.records[0]: $GENERATE belongs in a file"},
 	{"```yaml\nlog: {}", "1: this is a Markdown fence"},
 	{"log:\n\tlevel: info", "2: YAML does not allow tabs"},
 	{"listen:\n  dns:\n    - [::1]:53", "3: YAML takes \"[\""},
@@ -132,9 +138,27 @@ func TestWorkAndReportAreBounded(t *testing.T) {
 	if lines := strings.Count(fmt.Sprint(err), "\n"); lines != maxMistakes {
 		t.Errorf("%d lines of mistakes", lines+1)
 	}
-	_, err = parse("forward: [&f {zone: a, to: [" + strings.Repeat("10.0.0.1,", 1000) + "]}" + strings.Repeat(",*f", 1000) + "]")
-	if !strings.Contains(fmt.Sprint(err), "values; move long lists") {
-		t.Errorf("aliases for a million values: %v", err)
+	d := newDecoder(Default())
+	d.values = maxValues - 1000 // as if other sections came first
+	d.readText("c.yaml", []byte("forward: [&f {zone: a, to: ["+strings.Repeat("10.0.0.1,", 40)+"]}"+strings.Repeat(",*f", 40)+"]"))
+	if len(d.mistakes) != 1 || !strings.Contains(d.err().Error(), "1000000 values; move long lists") {
+		t.Errorf("aliases for too many values: %v", d.err())
+	}
+	zones := "rpz:\n"
+	for i := range 257 {
+		zones += fmt.Sprintf("- {name: z%d, file: f}\n", i)
+	}
+	for want, text := range map[string]string{
+		"more than 64 MiB": "dnssec: {private-algorithms: [&a {use: a, id: " + strings.Repeat("x", 1<<16) + "}" + strings.Repeat(",*a", 1<<10) + "]}",
+		"1002: views: has 1001 items, and the limit is 1000": "views:\n" + strings.Repeat("- {}\n", 1001),
+		"257 policy zones":           zones,
+		"max depth":                  "log: " + strings.Repeat("[", 10_001),
+		"takes one value":            "access: {allow: &a [*a]}",
+		"too long for a domain name": "block: {allow: " + strings.Repeat("é", 1000) + "}",
+	} {
+		if _, err := parse(text); !strings.Contains(fmt.Sprint(err), want) {
+			t.Errorf("got %.200v, want %q", err, want)
+		}
 	}
 }
 

@@ -8,6 +8,8 @@ import (
 	"github.com/sottodns/sotto/dnswire"
 )
 
+const maxPolicyZones = 256 // in all views together
+
 // A PolicyZone is one use of a response policy zone. With neither file nor primaries, it stands for
 // the zone of that name elsewhere in the settings.
 type PolicyZone struct {
@@ -40,12 +42,12 @@ type View struct {
 type ViewLocal struct {
 	Records *[]string    `yaml:"records" is:"record"`
 	Zones   *[]LocalZone `yaml:"zones" short:"file"`
-	Hosts   *[]string    `yaml:"hosts" is:"path"`
+	Hosts   *[]string    `yaml:"hosts" is:"path" most:"1000"`
 }
 
 // ViewBlock is what a view may change of [Block].
 type ViewBlock struct {
-	Lists          *[]string       `yaml:"lists" is:"source"`
+	Lists          *[]string       `yaml:"lists" is:"source" most:"1000"`
 	Allow          *[]dnswire.Name `yaml:"allow"`
 	Rebinding      *bool           `yaml:"rebinding"`
 	RebindingAllow *[]dnswire.Name `yaml:"rebinding-allow"`
@@ -91,10 +93,11 @@ func (c *Config) eachPolicyList(visit func(key string, zones []PolicyZone)) {
 
 // PolicyZones returns each policy zone once, with its source, wherever it is used.
 func (c *Config) PolicyZones() (all []PolicyZone) {
+	seen := map[dnswire.Name]bool{}
 	c.eachPolicyList(func(_ string, zones []PolicyZone) {
 		for _, z := range zones {
-			if z.hasSource() && indexOfZone(all, z.Name) < 0 {
-				all = append(all, z)
+			if z.hasSource() && !seen[z.Name] {
+				all, seen[z.Name] = append(all, z), true
 			}
 		}
 	})
@@ -106,9 +109,11 @@ func indexOfZone(zones []PolicyZone, name dnswire.Name) int {
 }
 
 func (c *Config) checkPolicyZones(f *findings) {
-	keys := tsigKeys(c.TSIGKeys)
-	keys.checkNames(f)
-	all := c.PolicyZones()
+	keys, all := checkTSIGKeys(f, c.TSIGKeys), c.PolicyZones()
+	if len(all) > maxPolicyZones {
+		f.addf("rpz", "there are %d policy zones, and the limit is %d; join some", len(all), maxPolicyZones)
+		return
+	}
 	c.eachPolicyList(func(list string, zones []PolicyZone) {
 		checkUnique(f, list, zones, func(z PolicyZone) dnswire.Name { return z.Name })
 		for i, z := range zones {
@@ -128,11 +133,13 @@ func (c *Config) checkPolicyZones(f *findings) {
 
 func (c *Config) checkViews(f *findings) {
 	listeners := slices.Concat(c.Listen.DNS, c.Listen.TLS, c.Listen.HTTPS, c.Listen.HTTP, c.Listen.QUIC)
+	named := map[string]bool{}
 	for i, v := range c.Views {
 		key := itemKey("views", i)
-		if slices.ContainsFunc(c.Views[:i], func(other View) bool { return other.Name == v.Name }) {
+		if named[v.Name] {
 			f.addf(key+".name", "an earlier view is named %q; rename one", v.Name)
 		}
+		named[v.Name] = true
 		if len(v.Clients)+len(v.Listeners) == 0 {
 			f.addf(key, "nothing says whom this view is for; add clients or listeners")
 		}

@@ -22,6 +22,7 @@ import (
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/access"
 	"github.com/sottodns/sotto/internal/policy/dns64"
+	"github.com/sottodns/sotto/internal/zonetext"
 )
 
 // setScalar reads text as the setting's type and tags demand. Relative paths count from dir.
@@ -108,6 +109,14 @@ func parseURL(text string) (string, error) {
 }
 
 func checkRecord(text string) error {
+	for e, err := range zonetext.Entries(text) {
+		if err != nil {
+			return err
+		}
+		if strings.EqualFold(e.Fields[0], "$GENERATE") {
+			return errors.New("$GENERATE belongs in a file under local.zones")
+		}
+	}
 	// NewRR would follow a $INCLUDE.
 	parser := dns.NewZoneParser(strings.NewReader(text), ".", "")
 	parser.SetDefaultTTL(1)
@@ -175,6 +184,9 @@ func parseAddress(text, defaultPort string) (netip.AddrPort, error) {
 func parseName(text string) (dnswire.Name, error) {
 	if text == "" {
 		return "", nil
+	}
+	if len(text) > 4*255 { // Punycode takes quadratic time
+		return "", fmt.Errorf("%.40q… is too long for a domain name, which has at most 255 bytes", text)
 	}
 	if rest := strings.TrimLeft(text, "*.~"); rest != text && text != "." {
 		return "", fmt.Errorf("%q is not a zone; write %q, which covers the names below it too", text, cmp.Or(rest, "."))
