@@ -9,9 +9,12 @@ import (
 	"github.com/sottodns/sotto/internal/access"
 )
 
-// modest is how many connections a client can have without being the first to
-// give way.
-const modest = 8
+// A client with a modest number of connections keeps those that are busy. One
+// with less than a part of all, as a NAT may have, keeps them while any is idle.
+const (
+	modest = 8
+	parts  = 16
+)
 
 // An owner is whom a connection counts against.
 type owner struct {
@@ -107,18 +110,21 @@ func (t *connTable) yielding(newcomer owner) *slot {
 	if a := t.accounts[strangers]; a != nil {
 		return cmp.Or(idlest(&a.slots), oldest(&a.slots))
 	}
+	if newcomer == strangers {
+		return nil
+	}
 	var most *account
 	for a := range t.greedy {
 		if most == nil || a.slots.Len() > most.slots.Len() {
 			most = a
 		}
 	}
-	switch own := t.accounts[newcomer]; {
-	case newcomer == strangers:
-		return nil
-	case most == nil:
-		return idlest(&t.slots)
-	case newcomer != anyone && own != nil && own.slots.Len()+1 >= most.slots.Len():
+	if most == nil || most.slots.Len() <= t.limit/parts {
+		if s := idlest(&t.slots); s != nil || most == nil {
+			return s
+		}
+	}
+	if own := t.accounts[newcomer]; newcomer != anyone && own != nil && own.slots.Len()+1 >= most.slots.Len() {
 		return idlest(&own.slots)
 	}
 	return cmp.Or(idlest(&most.slots), oldest(&most.slots))

@@ -40,6 +40,8 @@ func TestWhoGivesWay(t *testing.T) {
 		{"the greediest, even if busy", "aBBBBBBBBB", 'd', 1},
 		{"the greediest to itself", "aBbbbbbbbb", 'b', 2},
 		{"no one else to the greediest", "aBBBBBBBBB", 'b', none},
+		{"not one with a small part of all", "BBBBBBBBB" + strings.Repeat("p", 200), 'd', 9},
+		{"unless none is idle", "BBBBBBBBB" + strings.Repeat("P", 200), 'd', 0},
 		{"not a proxy for its number", "appppppppp", 'd', 0},
 	} {
 		table, victim := newConnTable(len(tc.held), 1), none

@@ -67,7 +67,7 @@ func slowHTTP2(method, path string) slowClient {
 		conn := tls.Client(f.dial(transport.HTTPS), f.secure("h2"))
 		_, err := io.WriteString(conn, http2.ClientPreface)
 		framer := http2.NewFramer(conn, conn)
-		must(f, errors.Join(err, framer.WriteSettings(http2.Setting{ID: http2.SettingInitialWindowSize, Val: 0})))
+		err = errors.Join(err, framer.WriteSettings(http2.Setting{ID: http2.SettingInitialWindowSize, Val: 0}))
 		var block bytes.Buffer
 		fields := hpack.NewEncoder(&block)
 		for id := uint32(1); id < 2*maxPending && err == nil; id += 2 {
@@ -116,14 +116,18 @@ func TestSlowClientsAreBounded(t *testing.T) {
 		"QUIC, half a query":           slowQUIC([]byte{255}, false),
 	} {
 		for limit, cfg := range map[string]Config{
-			"time":   {wait: 500 * time.Millisecond, idle: 500 * time.Millisecond},
-			"memory": {wait: forever, idle: forever, held: 60 << 10},
+			"time":   {wait: 500 * time.Millisecond, idle: 500 * time.Millisecond, drain: time.Millisecond},
+			"memory": {wait: forever, idle: forever, drain: time.Millisecond, held: 60 << 10},
 		} {
 			t.Run(name+" in "+limit, func(t *testing.T) {
 				t.Parallel()
 				f := start(t, cfg)
+				honest := f.dial(transport.TCP)
+				f.say(honest, "later hold")
+				f.await("the honest query", f.held)
 				client(f)
-				f.want(f.endpoint(transport.UDP), "later on", "later on")
+				close(f.release)
+				f.hear(honest, "later hold")
 			})
 		}
 	}
