@@ -53,7 +53,7 @@ func withDaemon(t *testing.T, test func(*scene, *daemon.Daemon, *observer.Observ
 			cfg.Forward, cfg.Resolver.RootHints, cfg.DNSSEC.TrustAnchorFiles = forward, write(s.Hints()...), []string{write(s.Anchor(dnswire.Root))}
 			cfg.Privacy.Require = zoneNames("required.example.")
 			core, logs := observer.New(zap.DebugLevel)
-			d, err := daemon.New(cfg, daemon.Options{Dial: s.Dial, Log: zap.New(core)})
+			d, err := daemon.New(cfg, daemon.Options{Dial: s.Dial, Log: zap.New(core, zap.Development())})
 			s.must(err)
 			defer d.Close()
 			test(s, d, logs)

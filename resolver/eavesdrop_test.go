@@ -2,6 +2,7 @@ package resolver_test
 
 import (
 	"bytes"
+	"cmp"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -16,6 +17,7 @@ import (
 	"github.com/sottodns/sotto/cache"
 	"github.com/sottodns/sotto/dnsenc"
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/daemon/daemontest"
 	"github.com/sottodns/sotto/internal/dnstest"
 	"github.com/sottodns/sotto/internal/memnet"
 	"github.com/sottodns/sotto/internal/zone"
@@ -52,6 +54,7 @@ func (s *scene) restart(cfg resolver.Config, negativeAnchors ...string) {
 	s.must(err)
 	cfg.Dial, cfg.RootHints, cfg.Cache = s.Dial, hintsOf(s.World), cache.New(cache.Config{})
 	cfg.NoAggressiveNSEC = true // so that each new name under a wildcard takes a query
+	cfg.Log = cmp.Or(cfg.Log, daemontest.FatalPanics())
 	s.cfg = cfg
 	s.r, err = resolver.New(cfg)
 	s.must(err)

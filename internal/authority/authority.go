@@ -18,6 +18,7 @@ import (
 
 	"github.com/sottodns/sotto/internal/envelope"
 	"github.com/sottodns/sotto/internal/listener"
+	"github.com/sottodns/sotto/internal/openfiles"
 	"github.com/sottodns/sotto/internal/transport"
 )
 
@@ -55,16 +56,19 @@ func Start(cfg Config) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
+	connections, forwarded := openfiles.Fit(listener.DefaultMaxConnections, maxForwarded)
 	s := &Server{
 		now: cfg.Now, log: cmp.Or(cfg.Log, zap.NewNop()), listen: cfg.Listen,
 		gate: envelope.New(), limiter: newLimiter(), stopTasks: func() {},
-		transfers: make(slots, maxTransfers), updates: make(slots, maxUpdates), forwarded: make(slots, maxForwarded),
+		transfers: make(slots, maxTransfers), updates: make(slots, maxUpdates), forwarded: make(slots, forwarded),
 	}
 	if s.now == nil {
 		s.now = time.Now
 	}
-	warn := func(err error) { s.log.Warn("trouble at a listener", zap.Error(err)) }
-	if s.listener, err = listener.Listen(listener.Config{Addresses: cfg.Listen, Certificate: cfg.Certificate, Warn: warn}); err != nil {
+	s.listener, err = listener.Listen(listener.Config{
+		Addresses: cfg.Listen, Certificate: cfg.Certificate, MaxConnections: connections, Warn: listener.WarnIn(s.log),
+	})
+	if err != nil {
 		return nil, err
 	}
 	s.client = transport.New(transport.Config{})

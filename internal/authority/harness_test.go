@@ -102,7 +102,7 @@ func (s *site) start(yaml string) *site {
 	cfg := s.configure(yaml)
 	var core zapcore.Core
 	core, s.logs = observer.New(zap.InfoLevel)
-	cfg.Log = zap.New(core, zap.Hooks(func(zapcore.Entry) error {
+	cfg.Log = zap.New(core, zap.Development(), zap.Hooks(func(zapcore.Entry) error {
 		select {
 		case s.logged <- struct{}{}:
 		default:
@@ -111,13 +111,7 @@ func (s *site) start(yaml string) *site {
 	}))
 	cfg.Now = func() time.Time { return time.Now().Add(time.Duration(s.ahead.Load())) }
 	s.Server, s.seen = must(authority.Start(cfg)), 0
-	logs, server := s.logs, s.Server
-	s.t.Cleanup(func() {
-		server.Close()
-		for _, entry := range logs.FilterMessageSnippet("listener").All() {
-			s.t.Error(entry.ContextMap()) // a panic
-		}
-	})
+	s.t.Cleanup(s.Close)
 	return s
 }
 

@@ -10,6 +10,7 @@ import (
 	"github.com/sottodns/sotto/internal/authority"
 	"github.com/sottodns/sotto/internal/config"
 	"github.com/sottodns/sotto/internal/daemon"
+	"github.com/sottodns/sotto/internal/daemon/daemontest"
 )
 
 // TestLiveScript runs the commands that talk to servers. "auth FILE" and "serve FILE" start those
@@ -27,6 +28,7 @@ func TestLiveScript(t *testing.T) {
 func scriptAuth(ts *testscript.TestScript, _ bool, args []string) {
 	_, cfg, err := loadAuth(ts.MkAbs(args[0]))
 	ts.Check(err)
+	cfg.Log = daemontest.FatalPanics()
 	server, err := authority.Start(cfg)
 	ts.Check(err)
 	ts.Defer(server.Close)
@@ -36,7 +38,7 @@ func scriptAuth(ts *testscript.TestScript, _ bool, args []string) {
 func scriptServe(ts *testscript.TestScript, _ bool, args []string) {
 	cfg, err := config.Load(config.Sources{File: ts.MkAbs(args[0]), Getenv: ts.Getenv})
 	ts.Check(err)
-	d, err := daemon.New(cfg, daemon.Options{})
+	d, err := daemon.New(cfg, daemon.Options{Log: daemontest.FatalPanics()})
 	ts.Check(err)
 	ts.Defer(d.Close)
 	ts.Check(d.Start())

@@ -7,7 +7,6 @@ package daemon
 
 import (
 	"cmp"
-	"errors"
 	"io"
 	"net/netip"
 	"sync"
@@ -23,6 +22,7 @@ import (
 	"github.com/sottodns/sotto/internal/config"
 	"github.com/sottodns/sotto/internal/envelope"
 	"github.com/sottodns/sotto/internal/listener"
+	"github.com/sottodns/sotto/internal/openfiles"
 	"github.com/sottodns/sotto/internal/server"
 	"github.com/sottodns/sotto/internal/tap"
 	"github.com/sottodns/sotto/internal/transport"
@@ -114,9 +114,11 @@ func (d *Daemon) Start() error {
 	if err := transport.Sources(cfg.Resolver.Outgoing).Check(); err != nil {
 		return cfg.Errorf("resolver.outgoing", "%v", err)
 	}
+	connections := d.fitLimits(cfg)
 	l, err := listener.Listen(listener.Config{
-		Addresses: listenAddresses(cfg), Certificate: d.parts.certificate, MaxConnections: cfg.Limits.Connections,
-		Proxies: d.parts.proxies, Warn: d.listenerTrouble,
+		Addresses: listenAddresses(cfg), Certificate: d.parts.certificate, MaxConnections: connections,
+		Proxies: d.parts.proxies, Warn: listener.WarnIn(d.log),
+		Welcome: func(client netip.Addr) bool { return d.server.Settings().Access.Allows(client) },
 	})
 	if err != nil {
 		return err
@@ -146,12 +148,14 @@ func (d *Daemon) noteEndpoint(kind, address string) {
 	d.endpoints = append(d.endpoints, admin.Endpoint{Kind: kind, Address: address})
 }
 
-func (d *Daemon) listenerTrouble(err error) {
-	if errors.As(err, new(*listener.Panic)) {
-		d.log.DPanic("panic while answering", zap.Error(err))
-	} else {
-		d.log.Warn("listener", zap.Error(err))
+// fitLimits returns the limit on connections, and says if the limit on open files has lowered it.
+func (d *Daemon) fitLimits(cfg *config.Config) (connections int) {
+	connections, inFlight := openfiles.Fit(cfg.Limits.Connections, cfg.Limits.InFlight)
+	if inFlight < cfg.Limits.InFlight || connections < cfg.Limits.Connections {
+		d.log.Warn("limits are lowered to fit the descriptors; to have them in full, "+openfiles.Advice,
+			zap.Int("limits.connections", connections), zap.Int("limits.in-flight", inFlight))
 	}
+	return connections
 }
 
 // countPanics returns a log that counts the panics which it is told of, even those that it samples.

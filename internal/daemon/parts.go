@@ -156,7 +156,7 @@ func (d *Daemon) serverSettings() *server.Settings {
 	s := &server.Settings{
 		Access: p.access, Resolver: d.resolver, Cache: d.cache,
 		PolicyZones: p.policyZones, TSIGKeys: p.trust.Keys, Designation: d.designation(),
-		InFlight: p.cfg.Limits.InFlight, PerClient: p.cfg.Limits.PerClient, LogQueries: p.cfg.Log.Queries,
+		InFlight: p.resolver.Limits.InFlight, PerClient: p.cfg.Limits.PerClient, LogQueries: p.cfg.Log.Queries,
 		RateLimit: p.rateLimit, CookieSecrets: p.cookieSecrets, Identity: []byte(p.cfg.Identity), Tap: d.clientTap(p.cfg),
 	}
 	var private []dnswire.Name

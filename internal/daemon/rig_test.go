@@ -42,6 +42,7 @@ type rig struct {
 	logs   *observer.ObservedLogs
 	skew   atomic.Int64              // of the daemon's clock
 	detour map[string]netip.AddrPort // from "tcp 192.0.2.1:853" to loopback; set before start
+	fault  func(netip.AddrPort)      // called at each dial; if set before start, the daemon survives panics
 }
 
 func newRig(t *testing.T) *rig {
@@ -98,7 +99,11 @@ func (r *rig) start(set ...string) *rig {
 	r.Helper()
 	core, logs := observer.New(zap.InfoLevel)
 	now := func() time.Time { return time.Now().Add(time.Duration(r.skew.Load())) }
-	d, err := New(r.settings(set...), Options{Log: zap.New(core), Now: now, Dial: r.dial})
+	log := zap.New(core)
+	if r.fault == nil {
+		log = log.WithOptions(zap.Development()) // a panic ends the tests
+	}
+	d, err := New(r.settings(set...), Options{Log: log, Now: now, Dial: r.dial})
 	r.must(err)
 	r.Cleanup(d.Close)
 	r.must(d.Start())
@@ -107,6 +112,9 @@ func (r *rig) start(set ...string) *rig {
 }
 
 func (r *rig) dial(ctx context.Context, network string, addr netip.AddrPort) (net.Conn, error) {
+	if r.fault != nil {
+		r.fault(addr)
+	}
 	if door, ok := r.detour[network+" "+addr.String()]; ok {
 		addr = door
 	}

@@ -5,8 +5,6 @@ import (
 	"regexp"
 	"slices"
 	"testing"
-
-	"github.com/sottodns/sotto/internal/listener"
 )
 
 func TestMetrics(t *testing.T) {
@@ -16,10 +14,8 @@ func TestMetrics(t *testing.T) {
 	for _, name := range []string{"www.shop.example.", "www.shop.example.", "ads.plain.example.", "www.broken.example."} {
 		r.lookUp(name)
 	}
-	r.listenerTrouble(&listener.Panic{Value: "a fault"})
-	r.listenerTrouble(os.ErrClosed)
 	metrics := r.get("/metrics")
-	r.contains(metrics, "sotto_panics_total 1\n", `ads.txt"} 1`,
+	r.contains(metrics, "sotto_panics_total 0\n", `ads.txt"} 1`,
 		`sotto_queries_total{rcode="NOERROR",source="cache",transport="udp"} 1`,
 		`sotto_queries_total{rcode="NXDOMAIN",source="blocked",transport="udp"} 1`,
 		`sotto_queries_total{rcode="SERVFAIL",source="upstream",transport="udp"} 1`)

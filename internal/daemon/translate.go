@@ -6,6 +6,7 @@ import (
 
 	"github.com/sottodns/sotto/dnsenc"
 	"github.com/sottodns/sotto/internal/config"
+	"github.com/sottodns/sotto/internal/openfiles"
 	"github.com/sottodns/sotto/internal/policy"
 	"github.com/sottodns/sotto/resolver"
 	"github.com/sottodns/sotto/validator"
@@ -15,6 +16,7 @@ import (
 func (d *Daemon) resolverConfig(cfg *config.Config) resolver.Config {
 	policies := map[string]resolver.Policy{"off": resolver.Off, "opportunistic": resolver.Opportunistic, "strict": resolver.Strict}
 	l := cfg.Limits
+	_, l.InFlight = openfiles.Fit(l.Connections, l.InFlight)
 	return resolver.Config{
 		RootHints: d.opts.RootHints, Fallback: cfg.Resolver.Fallback, Port: cfg.Resolver.UpstreamPort, QueryLoopback: cfg.Resolver.QueryLoopback,
 		Cache: d.cache, MinTTL: cfg.Cache.MinTTL, ServeStale: cfg.Cache.ServeStale, Prefetch: cfg.Cache.Prefetch,

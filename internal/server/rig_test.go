@@ -17,6 +17,7 @@ import (
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/config"
 	"github.com/sottodns/sotto/internal/daemon"
+	"github.com/sottodns/sotto/internal/daemon/daemontest"
 	"github.com/sottodns/sotto/internal/dnstest"
 	"github.com/sottodns/sotto/internal/listener"
 	"github.com/sottodns/sotto/internal/server"
@@ -61,7 +62,7 @@ func newRig(t testing.TB, settings ...string) *rig {
 	if err != nil {
 		t.Fatal(err)
 	}
-	d, err := daemon.New(cfg, daemon.Options{Dial: r.world.Dial, Now: r.now})
+	d, err := daemon.New(cfg, daemon.Options{Dial: r.world.Dial, Now: r.now, Log: daemontest.FatalPanics()})
 	if err != nil {
 		t.Fatal(err)
 	}

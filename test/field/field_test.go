@@ -75,7 +75,7 @@ type scene struct {
 
 func newScene(t *testing.T, spec dnstest.Spec) *scene {
 	core, logged := observer.New(zap.InfoLevel)
-	s := &scene{t: t, world: dnstest.Start(t, spec), dir: t.TempDir(), faults: spec.Faults, log: zap.New(core), logged: logged}
+	s := &scene{t: t, world: dnstest.Start(t, spec), dir: t.TempDir(), faults: spec.Faults, log: zap.New(core, zap.Development()), logged: logged}
 	s.settings = []string{
 		"resolver.root-hints=" + s.write("root.hints", s.world.HintsText()),
 		"dnssec.trust-anchor-files=" + s.write("root.ds", s.world.AnchorText()),

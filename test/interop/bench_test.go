@@ -131,7 +131,11 @@ func (b bench) startAs(name, program string, args ...string) *os.Process {
 		_ = cmd.Process.Signal(syscall.SIGTERM)
 		_ = cmd.Wait()
 		log.Close()
-		if text, _ := os.ReadFile(log.Name()); b.Failed() {
+		text, _ := os.ReadFile(log.Name())
+		if strings.Contains(string(text), "panic") {
+			b.Errorf("%s panicked", name)
+		}
+		if b.Failed() {
 			b.Logf("%s:\n%s", name, text)
 		}
 	})

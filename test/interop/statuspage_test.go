@@ -19,6 +19,7 @@ import (
 
 	"github.com/sottodns/sotto/internal/config"
 	"github.com/sottodns/sotto/internal/daemon"
+	"github.com/sottodns/sotto/internal/daemon/daemontest"
 	"github.com/sottodns/sotto/internal/dnstest"
 )
 
@@ -114,7 +115,7 @@ func (p *statusPage) startResolver() {
 		"dnssec.built-in-anchors=false", "block.lists=testdata/ads.txt",
 	}})
 	p.must(err)
-	p.daemon, err = daemon.New(cfg, daemon.Options{Dial: world.Dial, Anchors: world.AnchorText(), Version: "test"})
+	p.daemon, err = daemon.New(cfg, daemon.Options{Dial: world.Dial, Anchors: world.AnchorText(), Version: "test", Log: daemontest.FatalPanics()})
 	p.must(err)
 	p.Cleanup(p.daemon.Close)
 	p.must(p.daemon.Start())

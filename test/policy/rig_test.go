@@ -79,7 +79,7 @@ func (r *rig) start(settings string) *rig {
 	core, r.logs = observer.New(zap.InfoLevel)
 	opts := daemontest.In(r.world)
 	opts.Now = func() time.Time { return time.Now().Add(time.Duration(r.elapsed.Load()) * time.Second) }
-	opts.Log = zap.New(core, zap.Hooks(func(zapcore.Entry) error {
+	opts.Log = zap.New(core, zap.Development(), zap.Hooks(func(zapcore.Entry) error {
 		select {
 		case r.logged <- struct{}{}:
 		default:
