@@ -6,22 +6,16 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/sottodns/sotto/internal/record"
 	"github.com/sottodns/sotto/internal/xfr"
 	"github.com/sottodns/sotto/internal/zone"
 )
 
-func timersOf(z *zone.Zone) record.SOA {
-	soa, _ := record.ParseSOA(z.SOA().Data[0]) // a zone's SOA is sound
-	return soa
-}
-
 // follow keeps a secondary's copy current.
 func (z *served) follow(ctx context.Context, now func() time.Time) {
-	xfr.Follow(ctx, z.notified, func() (*record.SOA, bool) {
+	xfr.Follow(ctx, z.notified, func() (*zone.Timers, bool) {
 		answered := z.refresh(ctx, now)
 		if data := z.current(now); data != nil {
-			return new(timersOf(data)), answered
+			return new(data.Timers()), answered
 		}
 		if ctx.Err() == nil {
 			z.log.Error("there is no current copy of the zone, so its queries get SERVFAIL")

@@ -84,7 +84,7 @@ func (z *served) inherit(old *served) {
 // If the clock has gone back by more than the copy's life, its age is unknown, so that counts too.
 func (z *served) current(now func() time.Time) *zone.Zone {
 	data := z.data.Load()
-	if data == nil || !z.isSecondary() || now().Sub(time.Unix(0, z.confirmed.Load())).Abs() <= timersOf(data).Expire {
+	if data == nil || !z.isSecondary() || now().Sub(time.Unix(0, z.confirmed.Load())).Abs() <= data.Timers().Expire {
 		return data
 	}
 	if !z.lapsed.Swap(true) {

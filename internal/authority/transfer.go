@@ -59,11 +59,11 @@ func (c *call) shortIXFR(data *zone.Zone) *dnswire.Message {
 	if err != nil || len(s.Authority) != 1 || s.Authority[0].Type != dns.TypeSOA {
 		return c.reply(dns.RcodeFormatError)
 	}
-	have, ok := record.ParseSOA(s.Authority[0].Data)
+	have, ok := zone.ParseTimers(s.Authority[0].Data)
 	switch {
 	case !ok:
 		return c.reply(dns.RcodeFormatError)
-	case c.udp() || !record.Newer(data.Serial(), have.Serial):
+	case c.udp() || !zone.Newer(data.Serial(), have.Serial):
 		return c.adopt(&dnswire.Message{Flags: dnswire.AA, Answer: xfr.BareSOA(data)})
 	}
 	return nil

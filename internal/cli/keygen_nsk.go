@@ -3,12 +3,13 @@ package cli
 import (
 	"cmp"
 	"fmt"
+	"net/netip"
 
-	"github.com/miekg/dns"
 	"github.com/spf13/cobra"
 
 	"github.com/sottodns/sotto/dnsenc"
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/question"
 	"github.com/sottodns/sotto/internal/zone"
 )
 
@@ -59,8 +60,8 @@ func newKeygenNSKCommand() *cobra.Command {
 
 // nskOwner reads a name, or an address that stands for its reverse name.
 func nskOwner(text string) (dnswire.Name, error) {
-	if reverse, err := dns.ReverseAddr(text); err == nil {
-		text = reverse
+	if addr, err := netip.ParseAddr(text); err == nil {
+		return question.ReverseName(addr), nil
 	}
 	return dnswire.ParseName(text)
 }

@@ -2,7 +2,6 @@ package cli
 
 import (
 	"bytes"
-	"encoding/binary"
 	"fmt"
 	"io"
 	"slices"
@@ -170,7 +169,7 @@ func withSerial(z *zone.Zone, rule string, now time.Time) (*zone.Zone, error) {
 		return z, nil
 	case rule == "increment":
 	case rule == "unixtime":
-		if unix := uint32(now.Unix()); int32(unix-serial) > 0 { // never backward (RFC 1982)
+		if unix := uint32(now.Unix()); zone.Newer(unix, serial) { // never backward
 			serial = unix
 		}
 	case err == nil:
@@ -178,12 +177,8 @@ func withSerial(z *zone.Zone, rule string, now time.Time) (*zone.Zone, error) {
 	default:
 		return nil, usagef("--serial takes keep, increment, unixtime or a number below 2^32, not %q", rule)
 	}
-	soa := z.SOA().Clone()
-	binary.BigEndian.PutUint32(soa.Data[0][len(soa.Data[0])-20:], serial)
 	b := z.Edit()
-	if err := b.Replace(soa); err != nil {
-		return nil, err
-	}
+	b.SetSerial(serial)
 	return b.Zone()
 }
 

@@ -15,7 +15,6 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/sottodns/sotto/dnswire"
-	"github.com/sottodns/sotto/internal/record"
 	"github.com/sottodns/sotto/internal/statefile"
 	"github.com/sottodns/sotto/internal/xfr"
 	"github.com/sottodns/sotto/internal/zone"
@@ -50,7 +49,7 @@ type Root struct {
 // A version is a copy that has verified. It never changes.
 type version struct {
 	*zone.Zone
-	soa         record.SOA
+	soa         zone.Timers
 	anchor      [][]byte  // the DS records that vouched for it
 	signedUntil time.Time // when its first signature runs out
 	confirmed   time.Time // when its source last had nothing newer

@@ -10,14 +10,13 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/sottodns/sotto/dnswire"
-	"github.com/sottodns/sotto/internal/record"
 	"github.com/sottodns/sotto/internal/xfr"
 	"github.com/sottodns/sotto/internal/zone"
 )
 
 // Run refreshes the copy by the timers in its SOA, until ctx ends.
 func (r *Root) Run(ctx context.Context) {
-	xfr.Follow(ctx, r.lapsed, func() (*record.SOA, bool) {
+	xfr.Follow(ctx, r.lapsed, func() (*zone.Timers, bool) {
 		err := r.refresh(ctx)
 		if ctx.Err() == nil {
 			r.trouble.Store(&err)
@@ -115,7 +114,7 @@ func (r *Root) adopt(z *zone.Zone, confirmed time.Time) error {
 		return err
 	}
 	old, err := r.current()
-	if err != nil || record.Newer(v.soa.Serial, old.soa.Serial) || v.soa.Serial == old.soa.Serial && !v.confirmed.Before(old.confirmed) {
+	if err != nil || zone.Newer(v.soa.Serial, old.soa.Serial) || v.soa.Serial == old.soa.Serial && !v.confirmed.Before(old.confirmed) {
 		r.held.Store(v)
 	}
 	return nil

@@ -9,7 +9,6 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/sottodns/sotto/dnswire"
-	"github.com/sottodns/sotto/internal/record"
 	"github.com/sottodns/sotto/internal/zone"
 	"github.com/sottodns/sotto/validator"
 )
@@ -42,8 +41,7 @@ func (r *Root) verify(z *zone.Zone) (*version, error) {
 		}
 		left = min(left, c.signedFor(set))
 	}
-	soa, _ := record.ParseSOA(z.SOA().Data[0]) // a zone's SOA is sound
-	return &version{Zone: z, soa: soa, anchor: anchor, signedUntil: c.now.Round(0).Add(time.Duration(left) * time.Second)}, nil
+	return &version{Zone: z, soa: z.Timers(), anchor: anchor, signedUntil: c.now.Round(0).Add(time.Duration(left) * time.Second)}, nil
 }
 
 // A chain is the chain of trust within one copy. It is a [validator.Source].

@@ -7,6 +7,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/sottodns/sotto/internal/record"
+	"github.com/sottodns/sotto/internal/zone"
 )
 
 // An assembler fills a draft from the records of a transfer. After the new SOA comes either the rest
@@ -59,7 +60,7 @@ func (a *assembler) step(r record.Record) error {
 		if !isSOA {
 			return errors.New("the transfer does not begin with the zone's SOA record")
 		}
-		if a.Have != nil && !record.Newer(serial, a.serial()) && (a.incremental || serial != a.serial()) {
+		if a.Have != nil && !zone.Newer(serial, a.serial()) && (a.incremental || serial != a.serial()) {
 			return fmt.Errorf("the transfer has serial %d, which is not ahead of this copy's", serial)
 		}
 		a.stage, a.first, a.target = opened, r, serial

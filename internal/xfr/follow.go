@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/sottodns/sotto/dnswire"
-	"github.com/sottodns/sotto/internal/record"
+	"github.com/sottodns/sotto/internal/zone"
 )
 
 // refreshGap is the least time between refreshes, however many NOTIFY messages come.
@@ -15,7 +15,7 @@ const refreshGap = 200 * time.Millisecond
 // Follow keeps a secondary's copy current until ctx ends. It calls refresh at once, then by the
 // timers of the copy (RFC 1034 §4.3.5) and after each NOTIFY. refresh returns the SOA of the copy that
 // is now held, or nil if there is none, and whether a primary answered.
-func Follow(ctx context.Context, notified <-chan struct{}, refresh func() (held *record.SOA, answered bool)) {
+func Follow(ctx context.Context, notified <-chan struct{}, refresh func() (held *zone.Timers, answered bool)) {
 	for backoff := time.Second; ; {
 		wait := backoff
 		switch held, answered := refresh(); {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/record"
+	"github.com/sottodns/sotto/internal/zone"
 )
 
 // What one refresh may take, so that a broken primary can't fill the memory or hold it up for ever.
@@ -40,7 +41,7 @@ type Draft interface {
 }
 
 func (r Pull) serial() uint32 {
-	soa, _ := record.ParseSOA(r.Have[0].Data[0]) // a copy's SOA is sound
+	soa, _ := zone.ParseTimers(r.Have[0].Data[0]) // a copy's SOA is sound
 	return soa.Serial
 }
 
@@ -53,7 +54,7 @@ func (p Peer) Pull(ctx context.Context, r Pull) error {
 		switch serial, err := p.serial(ctx, r); {
 		case err != nil:
 			return err
-		case record.Newer(serial, r.serial()):
+		case zone.Newer(serial, r.serial()):
 			// Whatever goes wrong with differences, the whole zone may still come.
 			if p.transfer(ctx, r, dns.TypeIXFR) == nil {
 				return nil
@@ -85,7 +86,7 @@ func serialOf(r record.Record, origin dnswire.Name) (uint32, bool) {
 	if r.Type != dns.TypeSOA || r.Name != origin {
 		return 0, false
 	}
-	soa, ok := record.ParseSOA(r.Data)
+	soa, ok := zone.ParseTimers(r.Data)
 	return soa.Serial, ok
 }
 

@@ -47,7 +47,7 @@ func FuzzTransfer(f *testing.F) {
 		}
 		err := d.Finish(a.first.Set())
 		z := d.result
-		if err != nil || !record.Newer(z.Serial(), have.Serial()) {
+		if err != nil || !zone.Newer(z.Serial(), have.Serial()) {
 			t.Fatal("no newer zone:", err)
 		}
 		var text strings.Builder

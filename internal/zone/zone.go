@@ -9,7 +9,6 @@
 package zone
 
 import (
-	"encoding/binary"
 	"iter"
 	"maps"
 	"slices"
@@ -57,20 +56,6 @@ func (t table) sets(owners []dnswire.Name) iter.Seq[dnswire.RRset] {
 
 // Origin returns the name of the zone's apex.
 func (z *Zone) Origin() dnswire.Name { return z.origin }
-
-// SOA returns the start of authority, which every zone has.
-func (z *Zone) SOA() dnswire.RRset { return z.public[z.origin][0] }
-
-// Serial returns the version number in the SOA.
-func (z *Zone) Serial() uint32 {
-	rdata := z.SOA().Data[0]
-	return binary.BigEndian.Uint32(rdata[len(rdata)-20:])
-}
-
-// NegativeTTL returns how long a denial may be cached (RFC 2308 §3, RFC 9077).
-func (z *Zone) NegativeTTL() uint32 { return min(z.SOA().TTL, soaMinimum(z.SOA().Data[0])) }
-
-func soaMinimum(rdata []byte) uint32 { return binary.BigEndian.Uint32(rdata[len(rdata)-4:]) }
 
 // Signed reports whether the SOA has a signature.
 func (z *Zone) Signed() bool { return len(z.SOA().Sigs) > 0 }

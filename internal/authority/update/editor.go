@@ -57,7 +57,7 @@ func (e editor) add(r record.Record) error {
 	set := r.Set()
 	switch r.Type {
 	case dns.TypeSOA:
-		if soa, _ := record.ParseSOA(r.Data); r.Name != e.origin || !record.Newer(soa.Serial, e.serial()) {
+		if soa, _ := zone.ParseTimers(r.Data); r.Name != e.origin || !zone.Newer(soa.Serial, e.serial()) {
 			return nil
 		}
 	case dns.TypeCNAME, dns.TypeDNAME:
@@ -70,18 +70,15 @@ func (e editor) add(r record.Record) error {
 
 func (e editor) serial() uint32 {
 	set, _ := e.Find(e.origin, dns.TypeSOA)
-	soa, _ := record.ParseSOA(set.Data[0])
+	soa, _ := zone.ParseTimers(set.Data[0])
 	return soa.Serial
 }
 
 // advanceSerial adds one, unless the update has moved the serial itself (RFC 2136 §3.6, §7.11).
-func (e editor) advanceSerial(from uint32) error {
-	if e.serial() != from {
-		return nil
+func (e editor) advanceSerial(from uint32) {
+	if e.serial() == from {
+		e.SetSerial(max(from+1, 1))
 	}
-	set, _ := e.Find(e.origin, dns.TypeSOA)
-	set.Data = [][]byte{record.WithSerial(set.Data[0], max(from+1, 1))}
-	return e.Replace(set)
 }
 
 // renewDigests keeps true the ZONEMD records that the zone has (RFC 8976 §3), and drops those that it can't.

@@ -4,7 +4,6 @@
 package update
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 
@@ -47,7 +46,8 @@ func Apply(z *zone.Zone, covert dnswire.Covert, m record.Sections) (*zone.Zone, 
 		return covert.Has(r.Type) || !slices.EqualFunc(z.At(r.Name), e.At(r.Name), zone.SameSet)
 	})
 	if changed && !z.Signed() {
-		if err := errors.Join(e.advanceSerial(z.Serial()), e.renewDigests()); err != nil {
+		e.advanceSerial(z.Serial())
+		if err := e.renewDigests(); err != nil {
 			return nil, &Rejection{dns.RcodeServerFailure, err.Error()}
 		}
 	}

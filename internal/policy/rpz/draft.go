@@ -7,7 +7,6 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/sottodns/sotto/dnswire"
-	dnsrecord "github.com/sottodns/sotto/internal/record"
 	"github.com/sottodns/sotto/internal/zone"
 )
 
@@ -77,7 +76,7 @@ func (d *draft) Finish(soa dnswire.RRset) error {
 	if len(soa.Data) == 0 {
 		return errors.New(`the zone has no SOA record; begin it with "@ SOA localhost. nobody.invalid. 1 3600 600 604800 60"`)
 	}
-	if _, ok := dnsrecord.ParseSOA(soa.Data[0]); !ok {
+	if _, ok := zone.ParseTimers(soa.Data[0]); !ok {
 		return errors.New("the zone's SOA record is malformed")
 	}
 	d.result = &rules{soa: soa, table: d.table.compacted()}
@@ -85,8 +84,8 @@ func (d *draft) Finish(soa dnswire.RRset) error {
 	return nil
 }
 
-func (rs *rules) timers() dnsrecord.SOA {
-	soa, _ := dnsrecord.ParseSOA(rs.soa.Data[0]) // Finish has checked it
+func (rs *rules) timers() zone.Timers {
+	soa, _ := zone.ParseTimers(rs.soa.Data[0]) // Finish has checked it
 	return soa
 }
 

@@ -11,9 +11,9 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/sottodns/sotto/dnswire"
-	dnsrecord "github.com/sottodns/sotto/internal/record"
 	"github.com/sottodns/sotto/internal/statefile"
 	"github.com/sottodns/sotto/internal/xfr"
+	"github.com/sottodns/sotto/internal/zone"
 )
 
 // A Zone is one policy zone. After open, only its follow loop writes to it.
@@ -91,7 +91,7 @@ func (z *Zone) install(rs *rules, updated time.Time) {
 }
 
 func (z *Zone) follow(ctx context.Context) {
-	xfr.Follow(ctx, z.notified, func() (*dnsrecord.SOA, bool) {
+	xfr.Follow(ctx, z.notified, func() (*zone.Timers, bool) {
 		answered := z.refresh(ctx)
 		if rs := z.current.Load().rules; rs != nil {
 			return new(rs.timers()), answered
