@@ -32,7 +32,7 @@ func (c *call) notify() *dnswire.Message {
 	if c.covertOK {
 		z.again.Store(true)
 	}
-	nudge(z.notified)
+	z.notified.Ring()
 	m := c.reply(dns.RcodeSuccess)
 	m.Flags |= dnswire.AA
 	return m
@@ -41,7 +41,7 @@ func (c *call) notify() *dnswire.Message {
 // An announcer tells one secondary of changes. Those that come while it is busy share one NOTIFY.
 type announcer struct {
 	peer       xfr.Peer
-	due        chan struct{}
+	due        xfr.Bell
 	sameSerial atomic.Bool
 }
 
@@ -50,7 +50,7 @@ func (z *served) announce(sameSerial bool) {
 		if sameSerial {
 			a.sameSerial.Store(true)
 		}
-		nudge(a.due)
+		a.due.Ring()
 	}
 }
 

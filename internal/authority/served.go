@@ -10,6 +10,7 @@ import (
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/statefile"
+	"github.com/sottodns/sotto/internal/xfr"
 	"github.com/sottodns/sotto/internal/zone"
 )
 
@@ -24,16 +25,16 @@ type served struct {
 	editing sync.Mutex // a primary's updates take turns
 	file    zoneFile
 
-	confirmed atomic.Int64  // when a secondary last found its copy current, in Unix nanoseconds
-	notified  chan struct{} // wakes a secondary
-	again     atomic.Bool   // a primary has changed covert records without changing the serial
-	lapsed    atomic.Bool   // the copy has been found expired since it was confirmed
+	confirmed atomic.Int64 // when a secondary last found its copy current, in Unix nanoseconds
+	notified  xfr.Bell     // wakes a secondary
+	again     atomic.Bool  // a primary has changed covert records without changing the serial
+	lapsed    atomic.Bool  // the copy has been found expired since it was confirmed
 }
 
 func newServed(settings Zone, covert dnswire.Covert) *served {
-	z := &served{Zone: settings, covert: covert, file: zoneFile{path: settings.File}, notified: make(chan struct{}, 1)}
+	z := &served{Zone: settings, covert: covert, file: zoneFile{path: settings.File}, notified: xfr.NewBell()}
 	for _, peer := range z.Notify {
-		z.announcers = append(z.announcers, &announcer{peer: peer, due: make(chan struct{}, 1)})
+		z.announcers = append(z.announcers, &announcer{peer: peer, due: xfr.NewBell()})
 	}
 	return z
 }
@@ -88,7 +89,7 @@ func (z *served) current(now func() time.Time) *zone.Zone {
 		return data
 	}
 	if !z.lapsed.Swap(true) {
-		nudge(z.notified) // after a step of the clock, the next refresh may be hours away
+		z.notified.Ring() // after a step of the clock, the next refresh may be hours away
 	}
 	return nil
 }

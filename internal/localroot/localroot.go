@@ -41,7 +41,7 @@ type Root struct {
 	held    atomic.Pointer[version] // nil until one has verified
 	trouble atomic.Pointer[error]   // of the latest refresh
 	inUse   atomic.Bool             // as the log last said
-	lapsed  chan struct{}           // asks for a refresh
+	lapsed  xfr.Bell                // asks for a refresh
 	state   *statefile.File         // belongs to Run
 	saved   *zone.Zone              // what state was last given; likewise
 }
@@ -58,7 +58,7 @@ type version struct {
 // New takes the newest sound copy among the files and the one that previous, which may be nil, holds.
 // Having none is no error, since the root servers are still there: [Root.Status] tells why.
 func New(cfg Config, previous *Root) *Root {
-	r := &Root{cfg: cfg, lapsed: make(chan struct{}, 1), state: statefile.New(cfg.StateFile, statefile.Format{Holds: "the root zone"}, cfg.Log)}
+	r := &Root{cfg: cfg, lapsed: xfr.NewBell(), state: statefile.New(cfg.StateFile, statefile.Format{Holds: "the root zone"}, cfg.Log)}
 	if len(cfg.Primaries) > 0 {
 		r.state.Load(r.restore)
 	}
@@ -80,10 +80,7 @@ func (r *Root) Lookup(q dnswire.Question) *dnswire.Message {
 		return v.Lookup(q, true)
 	}
 	if r.inUse.Load() {
-		select {
-		case r.lapsed <- struct{}{}:
-		default:
-		}
+		r.lapsed.Ring()
 	}
 	return nil
 }

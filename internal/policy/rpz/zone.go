@@ -22,7 +22,7 @@ type Zone struct {
 	config   *Config
 	log      *zap.Logger
 	awaited  bool // queries wait for its first copy
-	notified chan struct{}
+	notified xfr.Bell
 	hits     *atomic.Uint64 // outlasts a reload
 	current  atomic.Pointer[edition]
 	state    *statefile.File
@@ -40,7 +40,7 @@ type edition struct {
 func newZone(source Source, config *Config) *Zone {
 	z := &Zone{
 		source: source, config: config, log: config.Log.With(zap.Stringer("zone", source.Name)),
-		notified: make(chan struct{}, 1), hits: new(atomic.Uint64),
+		notified: xfr.NewBell(), hits: new(atomic.Uint64),
 	}
 	z.state = statefile.New(savedPath(config.StateDir, source.Name), savedFormat, z.log)
 	z.current.Store(new(edition))

@@ -92,10 +92,7 @@ func (z *Zone) Notify(sender netip.Addr, key dnswire.Name) bool {
 	if !slices.ContainsFunc(z.source.Primaries, func(p xfr.Peer) bool { return p.Sent(sender, key) }) {
 		return false
 	}
-	select {
-	case z.notified <- struct{}{}:
-	default:
-	}
+	z.notified.Ring()
 	return true
 }
 
