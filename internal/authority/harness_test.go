@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -14,8 +15,6 @@ import (
 
 	"github.com/miekg/dns"
 	"go.uber.org/goleak"
-	"go.uber.org/zap"
-	"go.uber.org/zap/zapcore"
 	"go.uber.org/zap/zaptest/observer"
 
 	"github.com/sottodns/sotto/dnsenc"
@@ -23,6 +22,7 @@ import (
 	"github.com/sottodns/sotto/internal/algorithm"
 	"github.com/sottodns/sotto/internal/authority"
 	"github.com/sottodns/sotto/internal/config"
+	"github.com/sottodns/sotto/internal/dnstest"
 	"github.com/sottodns/sotto/internal/setup"
 	"github.com/sottodns/sotto/internal/signer"
 	"github.com/sottodns/sotto/internal/transport"
@@ -61,14 +61,13 @@ type site struct {
 	t      testing.TB
 	dir    string
 	ahead  atomic.Int64 // its clock's lead, as a time.Duration
-	logs   *observer.ObservedLogs
-	logged chan struct{}
+	logs   *dnstest.Log
 	seen   int // how many log entries await has passed
 	client *transport.Client
 }
 
 func newSite(t testing.TB, content files) *site {
-	s := &site{t: t, dir: t.TempDir(), logged: make(chan struct{}, 1), client: transport.New(transport.Config{})}
+	s := &site{t: t, dir: t.TempDir(), client: transport.New(transport.Config{})}
 	t.Cleanup(s.client.Close)
 	s.write("secret", secret)
 	for name, text := range content {
@@ -100,15 +99,8 @@ func (s *site) configure(yaml string) authority.Config {
 
 func (s *site) start(yaml string) *site {
 	cfg := s.configure(yaml)
-	var core zapcore.Core
-	core, s.logs = observer.New(zap.InfoLevel)
-	cfg.Log = zap.New(core, zap.Development(), zap.Hooks(func(zapcore.Entry) error {
-		select {
-		case s.logged <- struct{}{}:
-		default:
-		}
-		return nil
-	}))
+	s.logs = dnstest.NewLog()
+	cfg.Log = s.logs.Logger
 	cfg.Now = func() time.Time { return time.Now().Add(time.Duration(s.ahead.Load())) }
 	s.Server, s.seen = must(authority.Start(cfg)), 0
 	s.t.Cleanup(s.Close)
@@ -120,18 +112,12 @@ func (s *site) reload(yaml string) { check(s.Reload(s.configure(yaml))) }
 // await waits for the next log entry that holds the text, in its message or its fields.
 func (s *site) await(text string) {
 	s.t.Helper()
-	for timeout := time.After(patience); ; {
-		for _, entry := range s.logs.All()[s.seen:] {
-			if s.seen++; strings.Contains(fmt.Sprint(entry.Message, entry.ContextMap()), text) {
-				return
-			}
-		}
-		select {
-		case <-s.logged:
-		case <-timeout:
-			s.t.Fatalf("no %q in the log: %v", text, s.logs.All())
-		}
-	}
+	s.logs.Await(s.t, text, func() bool {
+		return slices.ContainsFunc(s.logs.All()[s.seen:], func(entry observer.LoggedEntry) bool {
+			s.seen++
+			return strings.Contains(fmt.Sprint(entry.Message, entry.ContextMap()), text)
+		})
+	})
 }
 
 func (s *site) newKey(file string, scheme dnsenc.Scheme) *dnsenc.NSK {

@@ -10,9 +10,6 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
-	"go.uber.org/zap"
-	"go.uber.org/zap/zapcore"
-	"go.uber.org/zap/zaptest/observer"
 
 	"github.com/sottodns/sotto/internal/config"
 	"github.com/sottodns/sotto/internal/daemon"
@@ -32,8 +29,7 @@ type rig struct {
 	world   *dnstest.World
 	dir     string
 	addr    string
-	logs    *observer.ObservedLogs
-	logged  chan struct{}
+	logs    *dnstest.Log
 	elapsed atomic.Int64 // seconds added to the clock
 }
 
@@ -44,7 +40,7 @@ func newRig(t *testing.T, moreServers ...string) *rig {
 	}
 	spec := dnstest.Parse(archive)
 	spec.Servers += strings.Join(moreServers, "\n")
-	r := &rig{T: t, world: dnstest.Start(t, spec), dir: t.TempDir(), logged: make(chan struct{}, 1)}
+	r := &rig{T: t, world: dnstest.Start(t, spec), dir: t.TempDir()}
 	r.check(os.CopyFS(r.dir, os.DirFS("testdata")))
 	return r
 }
@@ -75,17 +71,10 @@ func (r *rig) settings(text string) *config.Config {
 
 func (r *rig) start(settings string) *rig {
 	r.Helper()
-	var core zapcore.Core
-	core, r.logs = observer.New(zap.InfoLevel)
+	r.logs = dnstest.NewLog()
 	opts := daemontest.In(r.world)
 	opts.Now = func() time.Time { return time.Now().Add(time.Duration(r.elapsed.Load()) * time.Second) }
-	opts.Log = zap.New(core, zap.Development(), zap.Hooks(func(zapcore.Entry) error {
-		select {
-		case r.logged <- struct{}{}:
-		default:
-		}
-		return nil
-	}))
+	opts.Log = r.logs.Logger
 	var err error
 	r.Daemon, err = daemon.New(r.settings(settings), opts)
 	r.check(err)
@@ -98,13 +87,7 @@ func (r *rig) start(settings string) *rig {
 // await returns once a message has been logged so many times.
 func (r *rig) await(message string, times int) {
 	r.Helper()
-	for timeout := time.After(patience); r.logs.FilterMessage(message).Len() < times; {
-		select {
-		case <-r.logged:
-		case <-timeout:
-			r.Fatalf("no %q in %v", message, r.logs.All())
-		}
-	}
+	r.logs.Await(r, message, func() bool { return r.logs.FilterMessage(message).Len() >= times })
 }
 
 // want asks often enough for the reply to be packed and served so, if it can be.
