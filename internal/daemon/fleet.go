@@ -35,7 +35,7 @@ func (d *Daemon) loadStore(cfg *config.Config, roots *x509.CertPool) (*fleet.Sto
 		if err != nil {
 			return nil, cfg.Errorf("cache.shared.password-file", "%v", err)
 		}
-		c.Password = strings.TrimRight(string(password), "\n")
+		c.Password = strings.TrimSpace(string(password))
 	}
 	if shared.TLS {
 		c.TLS = &tls.Config{RootCAs: roots, ServerName: shared.TLSName, MinVersion: tls.VersionTLS12}

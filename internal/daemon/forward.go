@@ -35,11 +35,12 @@ func (p *parts) routed() resolver.Config {
 }
 
 func (p *parts) routes() []resolver.Route {
-	routes := p.resolver.Routes
-	for _, added := range p.added {
-		routes = override(routes, added.Route)
+	var added []resolver.Route
+	taken := map[dnswire.Name]bool{}
+	for _, a := range p.added {
+		added, taken[a.Zone] = override(added, a.Route), true
 	}
-	return routes
+	return append(slices.DeleteFunc(slices.Clone(p.resolver.Routes), func(r resolver.Route) bool { return taken[r.Zone] }), added...)
 }
 
 // override returns a copy of routes in which route alone has its zone.
@@ -61,6 +62,10 @@ func (d *Daemon) addForwards(change admin.ForwardChange) (admin.Forwards, error)
 	if len(change.Tag) > maxTag || strings.ContainsFunc(change.Tag, unicode.IsControl) {
 		return admin.Forwards{}, fmt.Errorf("a tag is up to %d bytes of plain text", maxTag)
 	}
+	tooMany := fmt.Errorf("at most %d zones can be added while running; put the rest in the settings", maxAddedRoutes)
+	if len(change.Zones) > maxAddedRoutes {
+		return admin.Forwards{}, tooMany
+	}
 	added := slices.DeleteFunc(slices.Clone(d.parts.added), func(old addedRoute) bool {
 		return old.tag == change.Tag && (change.Replace || slices.Contains(change.Zones, old.Zone))
 	})
@@ -70,7 +75,7 @@ func (d *Daemon) addForwards(change admin.ForwardChange) (admin.Forwards, error)
 		}})
 	}
 	if len(added) > maxAddedRoutes {
-		return admin.Forwards{}, fmt.Errorf("at most %d zones can be added while running; put the rest in the settings", maxAddedRoutes)
+		return admin.Forwards{}, tooMany
 	}
 	err := d.setAdded(added)
 	if err == nil {

@@ -7,7 +7,6 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/sottodns/sotto/dnswire"
-	"github.com/sottodns/sotto/internal/textfile"
 	"github.com/sottodns/sotto/internal/zone"
 )
 
@@ -15,13 +14,8 @@ import (
 type zones map[dnswire.Name]*zone.Zone
 
 func (l *local) addZone(source Zone, loaded map[Zone]*zone.Zone) (err error) {
-	if source.Name == "" {
-		if source.Name, err = readOrigin(source.File); err != nil {
-			return err
-		}
-	}
 	if loaded[source] == nil {
-		if loaded[source], err = zone.Load(source.File, source.Name, l.covert); err != nil {
+		if loaded[source], err = source.load(l.covert); err != nil {
 			return err
 		}
 	}
@@ -38,23 +32,16 @@ func (l *local) addZone(source Zone, loaded map[Zone]*zone.Zone) (err error) {
 	return nil
 }
 
-// readOrigin returns the owner of the SOA record in a zone file.
-func readOrigin(path string) (dnswire.Name, error) {
-	text, err := textfile.Read(path, maxFileSize)
-	if err != nil {
-		return "", err
+func (source Zone) load(covert dnswire.Covert) (z *zone.Zone, err error) {
+	if source.Name == "" {
+		if source.Name, err = zone.Origin(source.File, covert); err != nil {
+			return nil, err
+		}
 	}
-	unknown := dnswire.MustName("origin.invalid") // where a relative owner ends up
-	// An error past the SOA, such as for an $INCLUDE, is for the real reading to judge.
-	sets, err := zone.Records(string(text), unknown)
-	i := slices.IndexFunc(sets, func(set dnswire.RRset) bool { return set.Type == dns.TypeSOA })
-	switch {
-	case i >= 0 && !sets[i].Name.Within(unknown):
-		return sets[i].Name, nil
-	case i < 0 && err != nil:
-		return "", fmt.Errorf("%s: looking for the zone's name: %w", path, err)
+	if source.Name == "" {
+		return nil, fmt.Errorf(`%s: no SOA record gives the zone's full name: add "name" to the entry, or $ORIGIN to the file`, source.File)
 	}
-	return "", fmt.Errorf(`%s: no SOA record gives the zone's full name: add "name" to the entry, or $ORIGIN to the file`, path)
+	return zone.Load(source.File, source.Name, covert)
 }
 
 // answer gives what the closest zone says of one name. A delegated name is left to the resolver.

@@ -7,7 +7,6 @@ import (
 	"context"
 	"fmt"
 	"net/http"
-	"slices"
 	"sync"
 	"time"
 
@@ -35,8 +34,9 @@ type Config struct {
 
 // Lists is a group of lists, whose exceptions apply to one another. It is safe for concurrent use.
 type Lists struct {
-	config Config
-	lists  []*list
+	config   Config
+	lists    []*list
+	bySource map[string]*list
 }
 
 // Status describes one list.
@@ -55,7 +55,7 @@ func Open(config Config, previous *Lists) (*Lists, error) {
 		config.Refresh = defaultRefresh
 	}
 	config.Log = cmp.Or(config.Log, zap.NewNop())
-	ls := &Lists{config: config}
+	ls, named := &Lists{config: config, bySource: map[string]*list{}}, map[string]bool{}
 	for i, source := range config.Sources {
 		if ls.find(source) != nil {
 			continue
@@ -64,13 +64,13 @@ func Open(config Config, previous *Lists) (*Lists, error) {
 		if err != nil {
 			return nil, fmt.Errorf("blocklist %d: %w", i+1, err)
 		}
-		if slices.ContainsFunc(ls.lists, func(other *list) bool { return other.name == l.name }) {
+		if named[l.name] {
 			l.name = fmt.Sprintf("%s (%d)", l.name, i+1) // the URLs differ only in what is not shown
 		}
 		if err := l.open(previous.find(source)); err != nil {
 			return nil, fmt.Errorf("blocklist %d: %w", i+1, err)
 		}
-		ls.lists = append(ls.lists, l)
+		ls.lists, ls.bySource[source], named[l.name] = append(ls.lists, l), l, true
 	}
 	return ls, nil
 }
@@ -79,12 +79,7 @@ func (ls *Lists) find(source string) *list {
 	if ls == nil {
 		return nil
 	}
-	for _, l := range ls.lists {
-		if l.source == source {
-			return l
-		}
-	}
-	return nil
+	return ls.bySource[source]
 }
 
 // Only returns a group of some of the lists, which ls goes on keeping fresh.

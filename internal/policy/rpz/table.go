@@ -106,23 +106,31 @@ func (t *table) all() iter.Seq[record] {
 
 // add copies a record in, unless it is there, and returns how many others its owner has.
 func (t *table) add(r record) (others int) {
-	if 2*t.owners >= len(t.slots) {
-		t.grow()
-	}
-	slot := t.slot(r.owner())
+	slot := t.slotToFill(r.owner())
 	for other := range t.from(*slot) {
 		if other.same(r) {
 			return others
 		}
 		others++
 	}
+	t.push(slot, r)
+	return others
+}
+
+func (t *table) slotToFill(owner []byte) *uint32 {
+	if 2*t.owners >= len(t.slots) {
+		t.grow()
+	}
+	return t.slot(owner)
+}
+
+func (t *table) push(slot *uint32, r record) {
 	if *slot == 0 {
 		t.owners++
 	}
 	t.entries = be.AppendUint32(t.entries, *slot)
 	*slot = uint32(len(t.entries))
 	t.entries = append(t.entries, r...)
-	return others
 }
 
 func (t *table) grow() {
@@ -135,11 +143,18 @@ func (t *table) grow() {
 	}
 }
 
+// remove also unlinks the removed records that it passes, or a transfer that changes one rule again
+// and again would take quadratic time. The latest stays, since it holds the owner's slot.
 func (t *table) remove(r record) {
-	for other := range t.from(*t.slot(r.owner())) {
-		if other.same(r) {
+	for start := *t.slot(r.owner()); start != 0; {
+		if other := t.at(start); other.same(r) {
 			be.PutUint16(other[len(other.owner()):], removed)
 		}
+		link := t.entries[start-linkLen:]
+		for start = be.Uint32(link); start != 0 && t.at(start).rrtype() == removed; {
+			start = be.Uint32(t.entries[start-linkLen:])
+		}
+		be.PutUint32(link, start)
 	}
 }
 
@@ -147,7 +162,7 @@ func (t *table) remove(r record) {
 func (t *table) compacted() *table {
 	tight := newTable(t.owners, len(t.entries))
 	for r := range t.all() {
-		tight.add(r)
+		tight.push(tight.slotToFill(r.owner()), r)
 	}
 	return tight
 }
