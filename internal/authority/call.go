@@ -35,7 +35,7 @@ func (h handler) Serve(ctx context.Context, req *listener.Request, send func([]b
 }
 
 func (h handler) newCall(req *listener.Request) call {
-	return call{server: h.Server, state: h.state.Load(), wire: req.Wire, query: &req.Query, client: req.Client.Addr(), protocol: req.Protocol}
+	return call{server: h.Server, state: h.state.Load(), wire: req.Wire, query: &req.Query, client: req.Client.Addr(), protocol: req.Protocol, backlog: req.Backlog}
 }
 
 // A call is one request on its way to a reply.
@@ -44,6 +44,7 @@ type call struct {
 	state    *state
 	client   netip.Addr
 	protocol transport.Protocol
+	backlog  listener.Backlog
 
 	envelope []byte // the packet, if it is one
 	wire     []byte // the inner query, once an envelope is open
@@ -96,7 +97,7 @@ func (c *call) run(buf []byte) []byte {
 
 func (c *call) open() (refusal *envelope.Refusal) {
 	c.envelope = c.wire
-	c.sealed, refusal = c.server.gate.TryOpen(c.wire, c.client, c.udp())
+	c.sealed, refusal = c.server.gate.TryOpen(c.wire, c.client, c.udp(), c.backlog >= listener.Behind)
 	if c.sealed == nil && refusal == nil && !c.postpone() {
 		c.sealed, refusal = c.server.gate.Open(c.ctx, c.wire, c.client, c.udp())
 	}

@@ -5,7 +5,7 @@
 // A handler checks its access list first, and answers a stranger with [Refusal.Append]. Then:
 //
 //	if envelope.Is(wire) {
-//		request, refusal := gate.TryOpen(wire, client, udp) // on a worker: gate.Open
+//		request, refusal := gate.TryOpen(wire, client, udp, busy) // on a worker: gate.Open
 //		switch {
 //		case refusal != nil: // send refusal.Append(buf, wire); or, if refusal.NoKey, relay
 //		case request == nil: // a secret must be recovered: call Open from a worker

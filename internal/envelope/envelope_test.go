@@ -124,7 +124,7 @@ func TestClientsUnderstandRefusals(t *testing.T) {
 func TestSecretsAreRememberedOnlyOnceAQueryOpens(t *testing.T) {
 	k := newKey()
 	g, wire := gateWith(k), seal(k, dnsenc.Method1).Query()
-	remembered := func() bool { request, _ := g.TryOpen(wire, client, true); return request != nil }
+	remembered := func() bool { request, _ := g.TryOpen(wire, client, true, false); return request != nil }
 	if g.Open(t.Context(), spoilt(wire), client, true); remembered() {
 		t.Error("remembered from a spoilt query")
 	}
@@ -154,7 +154,7 @@ func TestAFloodOverUDPLocksNoOneOut(t *testing.T) {
 				tried++
 			}
 		}
-		if _, quick := g.TryOpen(junk, client.Next(), true); tried != udpUnitsOfPrefix || quick != comeByTCP {
+		if _, quick := g.TryOpen(junk, client.Next(), true, false); tried != udpUnitsOfPrefix || quick != comeByTCP {
 			t.Errorf("%d operations for one prefix, and then %+v", tried, quick)
 		}
 		elsewhere := func(i int) netip.Addr { return netip.AddrFrom4([4]byte{10, byte(i), 0, 1}) }
@@ -165,7 +165,7 @@ func TestAFloodOverUDPLocksNoOneOut(t *testing.T) {
 		if fresh(elsewhere(3), true) != comeByTCP {
 			t.Error("there is no limit in all")
 		}
-		if request, _ := g.TryOpen(known, client, true); request == nil || fresh(client, false) != nil {
+		if request, _ := g.TryOpen(known, client, true, false); request == nil || fresh(client, false) != nil {
 			t.Error("a remembered secret or TCP is refused")
 		}
 		if time.Sleep(time.Second); fresh(client, true) != nil {

@@ -42,7 +42,8 @@ func (g *Gate) SetKeys(keys []*dnsenc.PrivateKey) { g.keys.Store(g.keys.Load().r
 
 // TryOpen is for the goroutine that reads packets: it never blocks and does no public-key work. It
 // returns neither a request nor a refusal if such work is needed, and the budget has room for it.
-func (g *Gate) TryOpen(wire []byte, client netip.Addr, udp bool) (*dnsenc.Request, *Refusal) {
+// The budget assumes that the server has its cores to itself, so a busy reader overrides it.
+func (g *Gate) TryOpen(wire []byte, client netip.Addr, udp, busy bool) (*dnsenc.Request, *Refusal) {
 	e, k, refusal := g.sort(wire)
 	if refusal != nil {
 		return nil, refusal
@@ -50,7 +51,7 @@ func (g *Gate) TryOpen(wire []byte, client netip.Addr, udp bool) (*dnsenc.Reques
 	if secret, ok := k.secrets.Peek(k.digest(e)); ok {
 		return open(e, secret)
 	}
-	if udp && !g.udp.hasRoom(client, k.cost) {
+	if udp && (busy || !g.udp.hasRoom(client, k.cost)) {
 		return nil, comeByTCP
 	}
 	return nil, nil

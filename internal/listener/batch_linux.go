@@ -3,6 +3,7 @@ package listener
 import (
 	"net/netip"
 	"os"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -64,6 +65,7 @@ type batchSocket struct {
 	fd      uintptr // open until the reader and all workers are done
 	room    int     // for a control message
 	req     Request
+	gauge   backlogGauge
 
 	in, out               [batchSize]mmsghdr
 	inVectors, outVectors [batchSize]unix.Iovec
@@ -109,8 +111,19 @@ func (s *batchSocket) step() (err error) {
 	case n >= largeBatch:
 		err = s.watcher.watch(false)
 	}
+	s.req.Backlog = s.backlog(int(n))
 	s.flush(s.answer(int(n)))
 	return err
+}
+
+// backlog asks the kernel only after a full batch, since any other has emptied the socket.
+func (s *batchSocket) backlog(read int) Backlog {
+	if read < batchSize {
+		s.gauge = backlogGauge{}
+		return KeepingUp
+	}
+	now, socket := time.Now(), descriptor(s.fd)
+	return s.gauge.read(now, socket.waited(now), socket.brimming())
 }
 
 // answer handles the first n datagrams, and returns the replies that are ready.

@@ -52,6 +52,7 @@ type Request struct {
 	Client   netip.AddrPort // without a zone, and never IPv4-mapped
 	Listener netip.AddrPort // likewise; as it was bound, so perhaps unspecified
 	Protocol transport.Protocol
+	Backlog  Backlog // for Quick alone
 
 	// Query is the handler's scratch space, reused from request to request.
 	// What Quick leaves in it does not reach Serve.

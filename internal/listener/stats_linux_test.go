@@ -1,9 +1,16 @@
 package listener
 
 import (
+	"context"
+	"errors"
 	"net"
 	"net/netip"
 	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/sottodns/sotto/internal/transport"
 )
 
 func TestKernelDropsAreCounted(t *testing.T) {
@@ -29,5 +36,45 @@ func TestKernelDropsAreCounted(t *testing.T) {
 	}
 	if l.Stats().KernelDrops == 0 {
 		t.Error("a socket overflowed, and no drop was counted")
+	}
+}
+
+// backlogs is a handler that reports the backlog of each query.
+type backlogs chan Backlog
+
+func (b backlogs) Quick(req *Request, _ []byte) ([]byte, bool) {
+	b <- req.Backlog
+	return nil, false
+}
+
+func (backlogs) Serve(context.Context, *Request, func([]byte) error) {}
+
+func TestAFullSocketSwampsItsReader(t *testing.T) {
+	f := bound(t, Config{Addresses: []Address{at(DNS, "127.0.0.1:0")}})
+	conn, sent := f.dial(transport.UDP), 0
+	for ; f.l.Stats().KernelDrops == 0 && sent < 1<<16; sent++ {
+		_, err := conn.Write(message(0, ""))
+		must(t, err)
+	}
+	seen := make(backlogs, sent)
+	f.l.Start(seen)
+	if first := <-seen; first != Swamped {
+		t.Errorf("the first of %d queries has backlog %d", sent, first)
+	}
+}
+
+func TestTheKernelTellsHowLongAQueryWaited(t *testing.T) {
+	socket, err := openUDP("udp4", netip.MustParseAddrPort("127.0.0.1:0"), false)
+	must(t, err)
+	defer socket.Close()
+	if waited := socket.waited(time.Now()); waited != 0 {
+		t.Errorf("%v before any query", waited)
+	}
+	self, err := unix.Getsockname(int(socket))
+	must(t, errors.Join(err, unix.SetNonblock(int(socket), false), unix.Sendto(int(socket), []byte("x"), 0, self)))
+	_, err = unix.Read(int(socket), make([]byte, 1))
+	must(t, err)
+	if waited := socket.waited(time.Now().Add(24 * time.Hour)); waited.Round(time.Hour) != 24*time.Hour {
+		t.Errorf("a day later, the query has waited %v", waited)
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"github.com/sottodns/sotto/dnsenc"
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/envelope"
+	"github.com/sottodns/sotto/internal/listener"
 )
 
 // handleEnvelope opens a sealed query, answers it like any other, and seals the reply.
@@ -36,7 +37,7 @@ func (c *call) open() (*dnsenc.Request, *envelope.Refusal) {
 	if c.mayWait() {
 		return c.gate.Open(c.ctx, c.req.Wire, c.req.Client.Addr(), c.udp())
 	}
-	return c.gate.TryOpen(c.req.Wire, c.req.Client.Addr(), c.udp())
+	return c.gate.TryOpen(c.req.Wire, c.req.Client.Addr(), c.udp(), c.req.Backlog >= listener.Behind)
 }
 
 // outerOptions answers a cookie, which travels outside the seal.
@@ -74,13 +75,13 @@ func (c *call) relay(buf []byte, outer []dnswire.Option) (reply []byte, later bo
 }
 
 // shed answers a query for which there is no room, under its seal if that has been opened.
-func (c *call) shed(buf []byte) []byte {
+func (c *call) shed(buf []byte, why *dnswire.Error) []byte {
 	switch {
 	case c.sealed != nil:
-		return c.sealed.Seal(buf, c.fail(nil, c.q.Question(), Shed, errBusy), c.udp())
+		return c.sealed.Seal(buf, c.fail(nil, c.q.Question(), Shed, why), c.udp())
 	case envelope.Is(c.req.Wire):
 		c.counts.answered(c.req, Shed, dns.RcodeServerFailure)
-		return (&envelope.Refusal{Rcode: dns.RcodeServerFailure}).Append(buf, c.req.Wire, errBusy.Option(maxNoteText))
+		return (&envelope.Refusal{Rcode: dns.RcodeServerFailure}).Append(buf, c.req.Wire, why.Option(maxNoteText))
 	}
-	return c.fail(buf, c.q.Question(), Shed, errBusy)
+	return c.fail(buf, c.q.Question(), Shed, why)
 }

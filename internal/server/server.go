@@ -120,11 +120,14 @@ func (s *Server) Quick(req *listener.Request, buf []byte) (reply []byte, later b
 	if reply, later = c.handle(buf); !later {
 		return reply, false
 	}
+	if req.Backlog == listener.Swamped {
+		return c.shed(buf, errSwamped), false
+	}
 	free := c.InFlight - s.inFlight.Total()
 	if free > 0 && s.inFlight.Enter(access.Client(req.Client.Addr()), ratelimit.Share(c.PerClient, free)) {
 		return nil, true
 	}
-	return c.shed(buf), false
+	return c.shed(buf, errBusy), false
 }
 
 var replyBuffers = sync.Pool{New: func() any { return new([dnswire.UDPSize]byte) }}
