@@ -19,7 +19,7 @@ BUILD = CGO_ENABLED=0 $(GO) build -trimpath -ldflags '-s -w -X github.com/sottod
 SOURCES := Makefile go.mod go.sum $(shell find $(filter-out bin/ dist/ docs/ test/,$(wildcard */)) \
 	-name testdata -prune -o ! -name '*_test.go' -print)
 
-.PHONY: all demo run test fuzz lint bench install uninstall dist clean help
+.PHONY: all demo run test fuzz lint bench stress install uninstall dist clean help
 .DELETE_ON_ERROR:
 
 all: bin/sotto bin/share/sotto.1 ## build bin/sotto, its man page and its completions
@@ -63,6 +63,9 @@ lint: ## check format, and run go vet and golangci-lint
 bench: bin/sotto ## compare with the resolvers installed; BENCH holds options (test/lab/README.md)
 	PATH='$(CURDIR)/bin':"$$PATH" test/lab/lab bench --json $(BENCH) >bin/bench.json
 	test/lab/lab report bin/bench.json
+
+stress: bin/sotto ## judge sotto under floods and faults, beside them; STRESS holds options
+	PATH='$(CURDIR)/bin':"$$PATH" test/lab/lab stress --json --rounds 5 $(STRESS) >bin/stress.json
 
 install: all ## install under PREFIX (/usr/local), within DESTDIR; starts nothing
 	deploy/install.sh install '$(PREFIX)' '$(DESTDIR)'
