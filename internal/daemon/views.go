@@ -60,6 +60,7 @@ func (p *parts) view(cfg *config.Config, filters *policy.Policy) server.View {
 	}
 	if prefix, err := dns64.ParsePrefix(cfg.DNS64.Prefix); err == nil { // or else it is empty
 		v.DNS64 = &dns64.Translator{Prefix: prefix, Exclude: cfg.DNS64.Exclude}
+		v.Policy = filters.WithNAT64(v.DNS64.Embedded)
 	}
 	return v
 }

@@ -58,6 +58,7 @@ type Policy struct {
 	allow        subtrees
 	rebinding    bool
 	privateZones subtrees
+	nat64        func(ip []byte) []byte // or nil
 
 	views    []*Policy
 	allLists *blocklist.Lists // those of the views too

@@ -299,7 +299,7 @@ func FuzzLocalData(f *testing.F) {
 func FuzzAddressHints(f *testing.F) {
 	f.Add([]byte("\x00\x01\x00\x00\x04\x00\x04\x0a\x00\x00\x01"))
 	f.Fuzz(func(t *testing.T, rdata []byte) {
-		got := hasPrivateHint(rdata)
+		got := new(Policy).hasPrivateHint(rdata)
 		oracle, sound := dnswire.RRset{Name: dnswire.Root, Type: dns.TypeHTTPS, Data: [][]byte{rdata}}.RRs()[0].(*dns.HTTPS)
 		if !sound {
 			return

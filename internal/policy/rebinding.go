@@ -22,12 +22,20 @@ func (p *Policy) WithPrivate(zones ...dnswire.Name) *Policy {
 	return &wider
 }
 
+// WithNAT64 returns a policy for clients behind a NAT64 gateway. translate gives the IPv4 address
+// that the gateway makes of an address, or nil.
+func (p *Policy) WithNAT64(translate func(ip []byte) []byte) *Policy {
+	behind := *p
+	behind.nat64 = translate
+	return &behind
+}
+
 // stopRebinding takes the records with private addresses out of an answer. The name asked for
 // decides, not the owner of the address: it is the origin that a browser trusts, and anyone can
 // point an alias into an allowed zone.
 func (p *Policy) stopRebinding(q dnswire.Question, answer []dnswire.RRset) (Verdict, bool) {
 	tainted := func(set dnswire.RRset) bool {
-		return slices.ContainsFunc(set.Data, func(rdata []byte) bool { return leadsInside(set.Type, rdata) })
+		return slices.ContainsFunc(set.Data, func(rdata []byte) bool { return p.leadsInside(set.Type, rdata) })
 	}
 	if !slices.ContainsFunc(answer, tainted) || p.privateZones.cover(q.Name) || p.local.has(q.Name) {
 		return Verdict{}, false
@@ -38,7 +46,7 @@ func (p *Policy) stopRebinding(q dnswire.Question, answer []dnswire.RRset) (Verd
 	}}
 	for _, set := range answer {
 		if tainted(set) {
-			set.Data = slices.DeleteFunc(slices.Clone(set.Data), func(rdata []byte) bool { return leadsInside(set.Type, rdata) })
+			set.Data = slices.DeleteFunc(slices.Clone(set.Data), func(rdata []byte) bool { return p.leadsInside(set.Type, rdata) })
 			set.Sigs = nil
 		}
 		if len(set.Data) > 0 {
@@ -51,18 +59,18 @@ func (p *Policy) stopRebinding(q dnswire.Question, answer []dnswire.RRset) (Verd
 }
 
 // leadsInside reports whether a record gives a private address to connect to.
-func leadsInside(rrtype uint16, rdata []byte) bool {
+func (p *Policy) leadsInside(rrtype uint16, rdata []byte) bool {
 	switch rrtype {
 	case dns.TypeA, dns.TypeAAAA:
-		return isPrivate(rdata)
+		return p.isInside(rdata)
 	case dns.TypeSVCB, dns.TypeHTTPS:
-		return hasPrivateHint(rdata)
+		return p.hasPrivateHint(rdata)
 	}
 	return false
 }
 
 // hasPrivateHint reads the addresses that a client may use in place of A and AAAA (RFC 9460 §7.3).
-func hasPrivateHint(rdata []byte) bool {
+func (p *Policy) hasPrivateHint(rdata []byte) bool {
 	_, params, _ := dnswire.CutName(rdata[min(2, len(rdata)):])
 	for len(params) >= 4 {
 		key := dns.SVCBKey(binary.BigEndian.Uint16(params))
@@ -73,7 +81,7 @@ func hasPrivateHint(rdata []byte) bool {
 				size = 16
 			}
 			for at := 4; at+size <= end; at += size {
-				if isPrivate(params[at : at+size]) {
+				if p.isInside(params[at : at+size]) {
 					return true
 				}
 			}
@@ -81,6 +89,10 @@ func hasPrivateHint(rdata []byte) bool {
 		params = params[end:]
 	}
 	return false
+}
+
+func (p *Policy) isInside(ip []byte) bool {
+	return isPrivate(ip) || p.nat64 != nil && isPrivate(p.nat64(ip))
 }
 
 // isPrivate reports whether an address of 4 or 16 bytes could lead to the client or its network.

@@ -48,6 +48,17 @@ func (t *Translator) embed(v4 []byte) []byte {
 	return v6
 }
 
+// Embedded returns the IPv4 address within an address under the prefix, and nil for any other. Like
+// a gateway, it ignores the bits that follow (RFC 6052 §2.2).
+func (t *Translator) Embedded(ip []byte) (v4 []byte) {
+	if addr, _ := netip.AddrFromSlice(ip); t.Prefix.Contains(addr) {
+		for _, at := range t.places() {
+			v4 = append(v4, ip[at])
+		}
+	}
+	return v4
+}
+
 // extract returns the IPv4 address that a reverse name stands for, if it is that of a made-up address.
 func (t *Translator) extract(name dnswire.Name) (v4 []byte, ok bool) {
 	const nibbles, suffix = 32, "\x03ip6\x04arpa\x00"
@@ -63,10 +74,8 @@ func (t *Translator) extract(name dnswire.Name) (v4 []byte, ok bool) {
 		v6[len(v6)-1-i/2] |= byte(nibble) << (i % 2 * 4)
 		name = name.Parent()
 	}
-	for _, at := range t.places() {
-		v4 = append(v4, v6[at])
-	}
-	return v4, slices.Equal(t.embed(v4), v6)
+	v4 = t.Embedded(v6)
+	return v4, v4 != nil && slices.Equal(t.embed(v4), v6)
 }
 
 // excludes reports whether the address in an A or AAAA record counts as absent (RFC 6147 §5.1.4).
