@@ -18,6 +18,9 @@ const (
 	maxPipelined   = 100 // exchanges at once on one connection
 	maxAbandoned   = 64  // unanswered queries after which a connection is replaced
 	idleTimeout    = 20 * time.Second
+
+	// At maxSessions, a connection that has given no reply for so long may lose its place.
+	stalledAfter = 500 * time.Millisecond
 )
 
 // errBroken marks a failure of the whole connection, rather than of one query.
@@ -46,7 +49,7 @@ type session struct {
 	retired   bool                // it takes no new query, and ends with its last user
 	dropped   bool                // by reset
 	patience  time.Duration       // how long it may stay idle
-	idleSince time.Time
+	since     time.Time           // its last reply, or when it last became idle or busy
 	idleTimer *time.Timer
 }
 
@@ -94,6 +97,9 @@ func (p *sessionPool) attempt(ctx context.Context, to Endpoint, query []byte) (r
 	// The reply to an abandoned query may yet come, so its ID stays taken.
 	if id, ok := streamID(to, query); ok && !late {
 		delete(s.ids, id)
+	}
+	if err == nil {
+		s.since = time.Now()
 	}
 	if patience, ok := keepalive(to, reply); ok {
 		s.patience = min(patience, idleTimeout)
@@ -150,7 +156,9 @@ func (p *sessionPool) acquire(ctx context.Context, to Endpoint, query []byte) (s
 			p.awaitVacancy(ctx)
 			continue
 		}
-		s.users++
+		if s.users++; s.users == 1 {
+			s.since = time.Now()
+		}
 		if hasID {
 			s.ids[id] = struct{}{}
 		}
@@ -160,18 +168,24 @@ func (p *sessionPool) acquire(ctx context.Context, to Endpoint, query []byte) (s
 }
 
 // makeRoom reports whether one more session to the endpoint is allowed. At a
-// limit, the session that has been idle longest gives way.
+// limit, the session that has been idle longest gives way. With none idle
+// anywhere, a stalled one does, or servers that drip replies could hold them all.
 func (p *sessionPool) makeRoom(to Endpoint) bool {
-	rivals := p.sessions[to]
-	if len(rivals) < maxPerEndpoint {
-		if p.count < maxSessions {
-			return true
-		}
-		rivals = p.all()
+	idle := func(s *session) bool { return s.users == 0 }
+	if own := p.sessions[to]; len(own) >= maxPerEndpoint {
+		return p.removeOldest(own, idle)
 	}
+	if p.count < maxSessions {
+		return true
+	}
+	all, cutoff := p.all(), time.Now().Add(-stalledAfter)
+	return p.removeOldest(all, idle) || p.removeOldest(all, func(s *session) bool { return s.since.Before(cutoff) })
+}
+
+func (p *sessionPool) removeOldest(sessions []*session, eligible func(*session) bool) bool {
 	var oldest *session
-	for _, s := range rivals {
-		if s.users == 0 && (oldest == nil || s.idleSince.Before(oldest.idleSince)) {
+	for _, s := range sessions {
+		if eligible(s) && (oldest == nil || s.since.Before(oldest.since)) {
 			oldest = s
 		}
 	}
@@ -239,7 +253,7 @@ func (p *sessionPool) release(s *session) {
 	case s.retired:
 		p.remove(s)
 	default:
-		s.idleSince = time.Now()
+		s.since = time.Now()
 		s.idleTimer.Reset(s.patience)
 	}
 }

@@ -336,6 +336,27 @@ func TestConnectionsAreBounded(t *testing.T) {
 	})
 }
 
+func TestAStalledConnectionGivesWayAtTheLimit(t *testing.T) {
+	each(t, onlyTCP, func(w *world) {
+		var stalled sync.WaitGroup
+		for port := range uint16(512) {
+			to := Endpoint{Protocol: TCP, Addr: netip.AddrPortFrom(server.Addr(), 1000+port)}
+			w.Handle(to.Addr, echo)
+			stalled.Go(func() {
+				if _, err := w.client.Exchange(to, message(1, "silence"), 8*time.Second, anything); !errors.Is(err, os.ErrDeadlineExceeded) {
+					w.Errorf("a stalled exchange gave %v, want a timeout", err)
+				}
+			})
+		}
+		time.Sleep(time.Second)
+		if took := w.ask(1, "", nil); took != 2*roundTrip {
+			w.Errorf("took %v", took)
+		}
+		w.wantConns(513, 512)
+		stalled.Wait()
+	})
+}
+
 func TestDeadConnectionIsRetriedOnce(t *testing.T) {
 	each(t, onlyTCP, func(w *world) {
 		w.script(func(conn net.Conn) { // answers one query, and hangs up on the next
