@@ -29,6 +29,10 @@ type Inference struct {
 	UnsignedCut bool
 }
 
+// inferenceRounds bounds the hashing for one inference. It draws on no request's budget, and to give
+// up costs only a query. Without extra iterations (RFC 9276 §3.1) it is enough for any name.
+const inferenceRounds = 512
+
 // Infer answers a question from cached proofs (RFC 8198), by the reasoning that
 // [Validator.Validate] applies to a server's. It concludes only what would be Secure.
 func (v *Validator) Infer(zone dnswire.Name, q dnswire.Question, c Chain) (Inference, bool) {
@@ -46,7 +50,7 @@ func (v *Validator) Infer(zone dnswire.Name, q dnswire.Question, c Chain) (Infer
 	if p.params, ok = usableNSEC3(set, zone); !ok || int(p.params.Iterations) > v.limits.NSEC3Iterations {
 		return Inference{}, false
 	}
-	p.hashed, p.budget, p.maxHashes = true, new(Budget), v.limits.NSEC3Hashes
+	p.hashed, p.budget, p.maxHashes = true, new(Budget), min(v.limits.NSEC3Hashes, inferenceRounds/(1+int(p.params.Iterations)))
 	return p.infer(q, p.probe(q.Name))
 }
 

@@ -123,6 +123,7 @@ func TestAlteredAnswers(t *testing.T) {
 		{"wildcard without proof", "x.wild.nsec. A", give(wildcard), "bogus 12"},
 		{"wildcard over a name that exists", "host.wild.nsec. A", give(wildcard, w.proofs("nsec.")...), "bogus 12"},
 		{"wildcard past a closer encloser", "x.host.wild.nsec. A", give(wildcard, w.proofs("nsec.")...), "bogus 12"},
+		{"wildcard whose parent has gone", "x.gone.nsec. A", give(w.record("nsec.", "*.gone 60 A 192.0.2.66"), w.proofs("nsec.")...), "bogus 12"},
 		{"hashed wildcard past a closer encloser", "x.host.wild.nsec3. A", give(w.stored("nsec3.", "*.wild.nsec3. A"), w.proofs("nsec3.")...), "bogus 12"},
 		{"DS from a wildcard", "x.wild.nsec. DS", give(w.record("nsec.", "*.wild 60 DS 1 200 99 00"), w.proofs("nsec.")...), "bogus 6"},
 		{"NSEC from a wildcard", "host.wild.nsec. TXT", deny(dnswire.NoData, renamed(nsec("*.wild.nsec."), "host.wild.nsec.")), "bogus 6"},
