@@ -19,15 +19,13 @@ const (
 
 // rememberFailure caches a failure: Bogus data, or a Reason alone.
 func (s *settings) rememberFailure(a *dnswire.Answer) {
-	now, hold := s.now(), uint32(firstHold)
-	if last := s.cache.Failure(a.Question, now); last.Answer != nil && last.Left > -mostHold {
+	hold := uint32(firstHold)
+	if last := s.cache.Failure(a.Question, s.now()); last.Answer != nil && last.Left > -mostHold {
 		if hold = last.Lifetime; int64(last.Lifetime)-last.Left >= firstHold {
 			hold = min(2*hold, mostHold)
 		}
 	}
-	if s.inForce() {
-		s.cache.PutFailure(a, hold, now)
-	}
+	s.store(func(now time.Time) { s.cache.PutFailure(a, hold, now) })
 }
 
 // recallFailure returns the failure that stands in the way of asking again, if any does.
@@ -46,13 +44,14 @@ func (s *settings) recallFailure(q dnswire.Question, m manner, now time.Time) ca
 // doubtKeys cuts short the life of a zone's DS and DNSKEY sets, if a failure suggests that the zone
 // has moved on from them. Owners do change keys, or stop signing, without waiting out the TTLs.
 func (s *settings) doubtKeys(e *dnswire.Error) {
-	if e.Code != dns.ExtendedErrorCodeDNSKEYMissing && e.Code != dns.ExtendedErrorCodeRRSIGsMissing || !s.inForce() {
+	if e.Code != dns.ExtendedErrorCodeDNSKEYMissing && e.Code != dns.ExtendedErrorCodeRRSIGsMissing {
 		return
 	}
-	now := s.now()
-	for _, rrtype := range [...]uint16{dns.TypeDS, dns.TypeDNSKEY} {
-		if hit := s.cache.Get(dnswire.Question{Name: e.Zone, Type: rrtype}, now); hit.Left > mostHold {
-			s.cache.Put(hit.Answer, mostHold, now)
+	s.store(func(now time.Time) {
+		for _, rrtype := range [...]uint16{dns.TypeDS, dns.TypeDNSKEY} {
+			if hit := s.cache.Get(dnswire.Question{Name: e.Zone, Type: rrtype}, now); hit.Left > mostHold {
+				s.cache.Put(hit.Answer, mostHold, now)
+			}
 		}
-	}
+	})
 }

@@ -3,6 +3,7 @@ package resolver
 import (
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/miekg/dns"
 
@@ -50,13 +51,12 @@ func (s *settings) prime(trace *Trace) *task {
 		if keys != nil {
 			<-keys.done
 		}
-		now := s.now()
-		if key := s.cache.Get(dnswire.Question{Name: dnswire.Root, Type: dnswire.TypeNSK}, now); key.Fresh() && key.Kind == dnswire.Data {
-			ttl = min(ttl, uint32(key.Left))
-		}
-		if s.inForce() {
+		s.store(func(now time.Time) {
+			if key := s.cache.Get(dnswire.Question{Name: dnswire.Root, Type: dnswire.TypeNSK}, now); key.Fresh() && key.Kind == dnswire.Data {
+				ttl = min(ttl, uint32(key.Left))
+			}
 			s.cache.PutDelegation(&d, ttl, now)
-		}
+		})
 	})
 }
 

@@ -3,6 +3,7 @@ package resolver
 import (
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/miekg/dns"
 
@@ -35,9 +36,7 @@ func (v *visit) descend(r *reply) *cut {
 	if hasKey {
 		v.keepEvidence(r, dnswire.Question{Name: zone, Type: dnswire.TypeNSK}, ttl)
 	}
-	if v.inForce() {
-		v.cache.PutDelegation(&d, ttl, v.now())
-	}
+	v.store(func(now time.Time) { v.cache.PutDelegation(&d, ttl, now) })
 	if _, signed := dnswire.Find(r.Authority, zone, dns.TypeDS); signed && ttl > 0 {
 		v.fetchAlongside(zone)
 	}
@@ -61,14 +60,14 @@ func (l *lookup) fetchAlongside(zone dnswire.Name) {
 // keepEvidence caches what a referral says of the parent's side of its cut, to be validated when it
 // is needed. An unsigned parent says nothing, and that holds for bareTTL.
 func (s *settings) keepEvidence(r *reply, q dnswire.Question, bareTTL uint32) {
-	if _, _, validated := s.Anchor(q.Home()); !validated || !s.inForce() {
+	if _, _, validated := s.Anchor(q.Home()); !validated {
 		return
 	}
 	a, ttl := r.answer(q), bareTTL
 	if len(a.Records)+len(a.Authority) > 0 {
 		ttl = min(a.TTL(), seconds(s.cfg.MaxTTL))
 	}
-	s.cache.Put(a, ttl, s.now())
+	s.store(func(now time.Time) { s.cache.Put(a, ttl, now) })
 }
 
 // delegation pairs an NS set with its glue, and returns the lowest TTL among them.

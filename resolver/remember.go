@@ -60,10 +60,12 @@ func signaturesLeft(a *dnswire.Answer, now time.Time) uint32 {
 
 // remember caches an answer, and whatever it proves about other names.
 func (s *settings) remember(a *dnswire.Answer, ttl uint32) cache.Hit {
-	hit, now := whole(a, ttl), s.now()
-	if !s.inForce() {
-		return hit
-	}
+	hit := whole(a, ttl)
+	s.store(func(now time.Time) { s.file(a, ttl, now) })
+	return hit
+}
+
+func (s *settings) file(a *dnswire.Answer, ttl uint32, now time.Time) {
 	filed := filing(a)
 	if a.Status == dnswire.Secure {
 		s.rememberImplied(filed, ttl, now)
@@ -73,7 +75,6 @@ func (s *settings) remember(a *dnswire.Answer, ttl uint32) cache.Hit {
 		filed.Authority = nil
 	}
 	s.cache.Put(&filed, ttl, now)
-	return hit
 }
 
 // filing returns an answer under the question that the cache is to keep it by.

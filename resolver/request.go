@@ -18,6 +18,7 @@ type request struct {
 	trace    *Trace
 	deadline time.Time
 	queries  atomic.Int32
+	lookups  atomic.Int32 // for servers' addresses and the chain of trust
 	crypto   validator.Budget
 
 	sharedWait atomic.Int64 // the nanoseconds spent waiting for the shared cache
@@ -43,6 +44,18 @@ func (req *request) spent(zone dnswire.Name) error {
 		return req.giveUp(dns.ExtendedErrorCodeOther, zone, "gave up after %d upstream queries (limits.upstream-queries)", limits.UpstreamQueries)
 	case time.Until(req.deadline) <= 0:
 		return req.giveUp(dns.ExtendedErrorCodeNoReachableAuthority, zone, "gave up after %s (limits.time)", limits.Time)
+	}
+	return nil
+}
+
+// lookupsPerQuery ties the limit on a request's lookups to that on its queries.
+const lookupsPerQuery = 4
+
+// spendLookup returns an error if the request may set off no more lookups. Counting queries is not
+// enough: zones can be so arranged that lookups branch without end on what is already cached.
+func (req *request) spendLookup(zone dnswire.Name) *dnswire.Error {
+	if limit := lookupsPerQuery * req.cfg.Limits.UpstreamQueries; int(req.lookups.Add(1)) > limit {
+		return req.giveUp(dns.ExtendedErrorCodeOther, zone, "gave up after %d lookups (limits.upstream-queries)", limit)
 	}
 	return nil
 }

@@ -14,6 +14,7 @@
 package resolver
 
 import (
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -33,6 +34,7 @@ type Resolver struct {
 	now      func() time.Time
 	log      *zap.Logger
 	current  atomic.Pointer[settings]
+	turnover sync.RWMutex // held to replace current, and for reading during each write to the cache
 
 	tasks     tasks
 	waiting   atomic.Int64                  // callers of Answer
@@ -78,7 +80,9 @@ func New(cfg Config) (*Resolver, error) {
 func (r *Resolver) Reconfigure(cfg Config) error {
 	s, err := r.newSettings(cfg)
 	if err == nil {
+		r.turnover.Lock()
 		r.current.Store(s)
+		r.turnover.Unlock()
 		r.cache.ForgetFailures()
 		r.cache.ForgetPacked()
 	}
@@ -88,11 +92,10 @@ func (r *Resolver) Reconfigure(cfg Config) error {
 // Flush drops what the cache says about the names in scope, and returns how many entries that was.
 // Requests under way cannot put it back.
 func (r *Resolver) Flush(scope cache.Scope) int {
-	for {
-		if s := r.current.Load(); r.current.CompareAndSwap(s, s.renewed()) {
-			return r.cache.Flush(scope)
-		}
-	}
+	r.turnover.Lock()
+	r.current.Store(r.current.Load().renewed())
+	r.turnover.Unlock()
+	return r.cache.Flush(scope)
 }
 
 // NetworkChanged forgets servers' timings, cached failures and connections. Call it when the host

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"time"
 
+	"github.com/miekg/dns"
+
 	"github.com/sottodns/sotto/internal/upstream"
 )
 
@@ -37,7 +39,13 @@ func (v *visit) send(c *candidate) (*upstream.Query, *reply, error) {
 		q.Upgrade = !q.Recursive && !v.cfg.Privacy.NoTransportProbes && v.policy(v.cut.Zone) != Off
 	}
 	v.queries.Add(1)
-	shared, err, _ := v.exchanges.Do(v.exchangeKey(q), func() (any, error) { return v.exchange(q) })
+	key := v.exchangeKey(q)
+	shared, err, _ := v.exchanges.Do(key, func() (any, error) {
+		if q.Type == dns.TypeDNSKEY && v.internal && !v.refresh && v.failures == 0 {
+			return v.exchangeForKeys(key, q)
+		}
+		return v.exchange(q)
+	})
 	o := shared.(outcome)
 	v.traceExchange(c, o, err)
 	return o.query, o.reply, err

@@ -26,6 +26,7 @@ type settings struct {
 
 	// Work is shared only where waits cannot form a cycle, and only under the same settings.
 	questions, exchanges *singleflight.Group
+	keyReplies           *keyReplies
 }
 
 func (r *Resolver) newSettings(cfg Config) (*settings, error) {
@@ -60,11 +61,23 @@ func (r *Resolver) newSettings(cfg Config) (*settings, error) {
 // renewed returns the same settings, sharing no work with the requests under way.
 func (s settings) renewed() *settings {
 	s.questions, s.exchanges = new(singleflight.Group), new(singleflight.Group)
+	s.keyReplies = new(keyReplies)
 	return &s
 }
 
 // inForce reports whether what is learnt under these settings may still be cached.
 func (s *settings) inForce() bool { return s.current.Load() == s }
+
+// store lets write add to the cache, if these settings are in force. A flush comes wholly before
+// it or wholly after.
+func (s *settings) store(write func(now time.Time)) {
+	now := s.now()
+	s.turnover.RLock()
+	defer s.turnover.RUnlock()
+	if s.inForce() {
+		write(now)
+	}
+}
 
 func (cfg *Config) fillDefaults() (err error) {
 	cfg.Port = cmp.Or(cfg.Port, 53)

@@ -54,9 +54,8 @@ func (l *lookup) fromShared(trust string) cache.Hit {
 	if !hit.Fresh() || hit.Status < dnswire.Insecure {
 		return cache.Hit{}
 	}
-	if l.traceCache(hit, nil); l.inForce() {
-		l.cache.Put(new(filing(hit.Answer)), uint32(hit.Left), l.now())
-	}
+	l.traceCache(hit, nil)
+	l.store(func(now time.Time) { l.cache.Put(new(filing(hit.Answer)), uint32(hit.Left), now) })
 	return hit
 }
 

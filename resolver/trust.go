@@ -28,6 +28,9 @@ func (l *lookup) validate(a *dnswire.Answer) (beyondRepair bool) {
 
 // Fetch gives the validator a link of the chain of trust, on this request's budget.
 func (l *lookup) Fetch(q dnswire.Question) (*dnswire.Answer, error) {
+	if err := l.spendLookup(q.Name); err != nil {
+		return nil, err
+	}
 	hit, err := l.sub(q).resolve()
 	return hit.Answer, err
 }

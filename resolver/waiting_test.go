@@ -1,6 +1,7 @@
 package resolver_test
 
 import (
+	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -36,23 +37,19 @@ ns.eu.shop.example. 192.0.2.4 eu.shop.example. delay=40ms
 		{"validated and sealed", "nsk", resolver.Config{Privacy: resolver.Privacy{Policy: resolver.Strict}}, dnswire.Secure},
 	} {
 		t.Run(tc.name, func(t *testing.T) {
-			// A lookup can miss the cache in the instant between another's reply and its storing, and ask
-			// again. That is up to the scheduler, so the best of a few tries counts.
-			var got time.Duration
-			var steps string
-			for try := 0; try < 10 && got != want*roundTrip; try++ {
-				inScene(t, strings.ReplaceAll(world, "KEY", tc.key), tc.cfg, func(s *scene) {
-					start, q := time.Now(), addressQuery("www.eu.shop.example.")
-					response, err := s.r.Answer(q)
-					s.must(err)
-					if got, steps = time.Since(start), transcript(q.Trace); response.Status != tc.status {
-						s.t.Errorf("the answer is %s, want %s%s", response.Status, tc.status, steps)
-					}
-				})
+			tc.cfg.Now = func() time.Time {
+				runtime.Gosched() // which lets lookups overtake one another on their way to the cache
+				return time.Now()
 			}
-			if got != want*roundTrip {
-				t.Errorf("%v round trips, want %d%s", float64(got)/float64(roundTrip), want, steps)
-			}
+			inScene(t, strings.ReplaceAll(world, "KEY", tc.key), tc.cfg, func(s *scene) {
+				start, q := time.Now(), addressQuery("www.eu.shop.example.")
+				response, err := s.r.Answer(q)
+				s.must(err)
+				if got := time.Since(start); got != want*roundTrip || response.Status != tc.status {
+					s.t.Errorf("%s after %v round trips, want %s after %d%s",
+						response.Status, float64(got)/float64(roundTrip), tc.status, want, transcript(q.Trace))
+				}
+			})
 		})
 	}
 }
