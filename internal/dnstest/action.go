@@ -1,6 +1,7 @@
 package dnstest
 
 import (
+	"encoding/binary"
 	"slices"
 	"time"
 
@@ -114,6 +115,19 @@ func (t *turn) extraSignature() {
 			set.Sigs = append([][]byte{extra.Append(nil)}, set.Sigs...)
 		}
 	})
+}
+
+func (t *turn) badSignatures(n int) {
+	for i, set := range t.Response.Answer {
+		var bad [][]byte
+		for len(set.Sigs) > 0 && len(bad) < n {
+			sig := slices.Clone(set.Sigs[0])
+			tail := sig[len(sig)-2:]
+			binary.BigEndian.PutUint16(tail, binary.BigEndian.Uint16(tail)+uint16(len(bad)+1))
+			bad = append(bad, sig)
+		}
+		t.Response.Answer[i].Sigs = bad
+	}
 }
 
 const (

@@ -24,6 +24,7 @@
 //	presigned                    the text has its own signatures; the DS is made from its keys
 //	algorithm=NAME private-id=ID bits=N   the key (ecdsap256sha256)
 //	split-keys                   a KSK and a ZSK, in place of one key
+//	colliding-keys=N             so many more keys, which sign nothing, have the tag of the ZSK
 //	nsec3 opt-out iterations=N salt=HEX   each implies NSEC3
 //	inception=-24h expiration=8760h       the signatures' validity, from Spec.Now
 //	ds=KIND,...                  the parent's records, in order: sha256 (the default), sha1, sha384,
@@ -40,6 +41,7 @@
 //	pinned[=SCHEME]  a key that is published nowhere: see [World.NSK]
 //	recursive        answers for every zone as a forwarder would, with signatures
 //	delay=DURATION   the round-trip time
+//	drip=DURATION    over TCP, the pause before each byte of a reply
 //
 // # Faults
 //
@@ -65,6 +67,7 @@
 //	corrupt=T,...    damage the signatures over these types
 //	stale            signatures that expired an hour before Spec.Now
 //	extra-signature  in front of each signature, one by a key that the zone lacks
+//	bad-signatures=N in place of the answer section's signatures, so many damaged copies
 //	reverse          the answer section backward
 //	ent-nxdomain     NXDOMAIN for empty non-terminals
 //	compact[=nxname] denial by one NSEC at the name asked for (RFC 9824)

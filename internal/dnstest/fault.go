@@ -103,6 +103,9 @@ func parseAction(key, value string) (action, error) {
 	case "delay":
 		delay, err := time.ParseDuration(value)
 		return func(t *turn) { t.delay += delay }, err
+	case "bad-signatures":
+		n, err := strconv.Atoi(value)
+		return func(t *turn) { t.badSignatures(n) }, err
 	case "rcode":
 		rcode, err := parseRcode(value)
 		return func(t *turn) { t.fail(rcode) }, err

@@ -88,7 +88,7 @@ func (p *plan) spells(set dnswire.RRset) bool {
 
 // implied returns the records that follow for a zone from the servers and the other zones.
 func (h hierarchy) implied(p *plan, servers []*server) []dnswire.RRset {
-	sets := []dnswire.RRset{nsRecords(servers, p.name)}
+	sets := []dnswire.RRset{nsRecords(servers, p.name), p.collidingKeys()}
 	if p.name == dnswire.Root {
 		sets = append(sets, nskRecord(p.name, p.nsk))
 	}

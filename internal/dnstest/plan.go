@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/hex"
 	"fmt"
+	"math/rand/v2"
 	"slices"
 	"strconv"
 	"strings"
@@ -25,6 +26,7 @@ type plan struct {
 
 	keys                           []signer.Key // none if unsigned or presigned
 	keyKind                        string       // equal for keys that one could stand in for
+	collisions                     int
 	validity                       signer.Validity
 	nsec3                          *signer.NSEC3
 	dsKinds                        []string
@@ -75,6 +77,7 @@ func (p *plan) configure(o *options, now time.Time) error {
 	if o.flag("unsigned") || p.presigned {
 		roles = nil
 	}
+	p.collisions = option(o, "colliding-keys", 0, strconv.Atoi)
 	bits := option(o, "bits", 0, strconv.Atoi)
 	if err := o.finish(); err != nil {
 		return err
@@ -97,6 +100,21 @@ func (p *plan) inheritKeys(old *plan) {
 	if p.nsk != nil && old.nsk != nil && p.nsk.NSK().Scheme == old.nsk.NSK().Scheme {
 		p.nsk = old.nsk
 	}
+}
+
+// collidingKeys makes keys with the tag of the zone's last. A tag is a sum of 16-bit words, so it
+// survives their shuffling.
+func (p *plan) collidingKeys() dnswire.RRset {
+	set := dnswire.RRset{Name: p.name, Type: dns.TypeDNSKEY, TTL: defaultTTL}
+	for len(p.keys) > 0 && len(set.Data) < p.collisions {
+		rdata := slices.Clone(p.keys[len(p.keys)-1].Record())
+		key := rdata[4:]
+		rand.Shuffle(len(key)/2, func(i, j int) {
+			key[2*i], key[2*i+1], key[2*j], key[2*j+1] = key[2*j], key[2*j+1], key[2*i], key[2*i+1]
+		})
+		set.Data = append(set.Data, rdata)
+	}
+	return set
 }
 
 func generateNSK(schemeName string) (*dnsenc.PrivateKey, error) {

@@ -21,7 +21,7 @@ type server struct {
 	zones                 []dnswire.Name
 	reverseKey, pinnedKey *dnsenc.PrivateKey
 	recursive             bool
-	delay                 time.Duration
+	delay, drip           time.Duration
 }
 
 // parseServers reads the listed servers, and adds one for each zone that they leave unserved.
@@ -77,7 +77,8 @@ func parseServer(words []string, zones hierarchy) (s *server, err error) {
 	}
 	o := newOptions(rest)
 	s.reverseKey, s.pinnedKey = option(o, "nsk", nil, generateNSK), option(o, "pinned", nil, generateNSK)
-	s.recursive, s.delay = o.flag("recursive"), option(o, "delay", 0, time.ParseDuration)
+	s.recursive = o.flag("recursive")
+	s.delay, s.drip = option(o, "delay", 0, time.ParseDuration), option(o, "drip", 0, time.ParseDuration)
 	return s, o.finish()
 }
 

@@ -91,6 +91,7 @@ func (w *World) listen() {
 	for _, s := range w.servers {
 		for _, addr := range s.addrs {
 			w.SetDelay(addr.Addr(), s.delay)
+			w.SetDrip(addr.Addr(), s.drip)
 			w.Handle(addr, func(protocol transport.Protocol, _ netip.AddrPort, query []byte) []byte {
 				return w.serve(s, addr, protocol, query)
 			})

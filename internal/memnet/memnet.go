@@ -40,6 +40,7 @@ type Network struct {
 	mu         sync.Mutex
 	servers    map[port]*server
 	delays     map[netip.Addr]time.Duration
+	drips      map[netip.Addr]time.Duration
 	unroutable []netip.Prefix
 	tap        func(Packet)
 	dials      int
@@ -55,7 +56,7 @@ type server struct{ serve func(*conn) }
 
 // New returns an empty network. Under synctest, call it inside the bubble.
 func New() *Network {
-	n := &Network{servers: map[port]*server{}, delays: map[netip.Addr]time.Duration{}}
+	n := &Network{servers: map[port]*server{}, delays: map[netip.Addr]time.Duration{}, drips: map[netip.Addr]time.Duration{}}
 	n.ctx, n.stop = context.WithCancel(context.Background())
 	return n
 }
@@ -77,7 +78,7 @@ func (n *Network) Handle(addr netip.AddrPort, h Handler) {
 		return
 	}
 	n.set(port{"udp", addr}, &server{func(c *conn) { n.serveDatagrams(c, h) }})
-	n.set(port{"tcp", addr}, &server{func(c *conn) { n.serveStream(c, c.remote, transport.TCP, h) }})
+	n.set(port{"tcp", addr}, &server{func(c *conn) { n.serveStream(n.dripped(c), c.remote, transport.TCP, h) }})
 }
 
 // Refuse closes one port to new connections; network is "udp" or "tcp".
@@ -104,6 +105,14 @@ func (n *Network) SetDelay(host netip.Addr, roundTrip time.Duration) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.delays[host] = roundTrip
+}
+
+// SetDrip makes a host's handlers send their TCP replies a byte at a time, with this
+// pause before each, on new connections. Zero is no dripping.
+func (n *Network) SetDrip(host netip.Addr, pause time.Duration) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.drips[host] = pause
 }
 
 // SetUnroutable replaces the prefixes to which dialling fails at once with

@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"sync"
 	"syscall"
+	"time"
 
 	"github.com/sottodns/sotto/internal/transport"
 )
@@ -47,6 +48,38 @@ func (n *Network) serveStream(c net.Conn, client netip.AddrPort, protocol transp
 			}
 		})
 	}
+}
+
+// A drip is a server's end of a stream, which writes a byte at a time.
+type drip struct {
+	*conn
+	pause time.Duration
+	turn  chan struct{} // held for a whole write; under synctest, waiting for a mutex would stop the clock
+}
+
+func (n *Network) dripped(c *conn) net.Conn {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if pause := n.drips[c.local.Addr()]; pause > 0 {
+		return drip{c, pause, make(chan struct{}, 1)}
+	}
+	return c
+}
+
+func (d drip) Write(p []byte) (int, error) {
+	d.turn <- struct{}{}
+	defer func() { <-d.turn }()
+	for i := range p {
+		select {
+		case <-time.After(d.pause):
+		case <-d.n.ctx.Done():
+			return i, net.ErrClosed
+		}
+		if _, err := d.conn.Write(p[i : i+1]); err != nil {
+			return i, err
+		}
+	}
+	return len(p), nil
 }
 
 // HandleTLS serves DNS over TLS at addr. See [Certificate].
