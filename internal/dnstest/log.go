@@ -13,7 +13,7 @@ import (
 // virtual clock, waits on it for what happens in the background.
 type Log struct {
 	*observer.ObservedLogs
-	Logger *zap.Logger // for the server
+	Logger *zap.Logger // for the server; it panics at level DPanic, so that no recovered panic passes a test
 
 	grown chan struct{}
 }
@@ -22,7 +22,7 @@ type Log struct {
 func NewLog() *Log {
 	core, entries := observer.New(zap.InfoLevel)
 	l := &Log{ObservedLogs: entries, grown: make(chan struct{}, 1)}
-	l.Logger = zap.New(core, zap.Hooks(func(zapcore.Entry) error {
+	l.Logger = zap.New(core, zap.Development(), zap.Hooks(func(zapcore.Entry) error {
 		select {
 		case l.grown <- struct{}{}:
 		default:
