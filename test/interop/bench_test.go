@@ -5,6 +5,7 @@
 package interop
 
 import (
+	"bytes"
 	"fmt"
 	"net"
 	"os"
@@ -16,6 +17,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/sottodns/sotto/internal/zone"
 )
 
 // buildSotto returns the path of the program, which all the tests share.
@@ -154,6 +157,13 @@ func (b bench) check(err error) {
 
 func (b bench) write(name, text string) {
 	b.check(os.WriteFile(filepath.Join(b.dir, name), []byte(b.expand(text)), 0o600))
+}
+
+// writeZone does not use write, since a signature may happen to spell OURS.
+func (b bench) writeZone(name string, z *zone.Zone) {
+	var text bytes.Buffer
+	b.check(z.Write(&text))
+	b.check(os.WriteFile(filepath.Join(b.dir, name), text.Bytes(), 0o600))
 }
 
 func (b bench) freePort() string {

@@ -3,12 +3,10 @@
 package interop
 
 import (
-	"bytes"
 	"fmt"
 	"io"
 	"net/http"
 	"os"
-	"path/filepath"
 	"strconv"
 	"strings"
 	"sync"
@@ -46,7 +44,7 @@ func newFleetBench(b bench, names int) *fleetBench {
 	b.write("root.hints", ". NS ns.root.\nns.root. A 127.0.0.1\n")
 	b.write("root.ds", f.world.AnchorText())
 	for _, name := range []string{".", "example.", "plain."} {
-		f.writeZone(name)
+		f.writeZone(name+"zone", f.world.Zone(dnswire.MustName(name)))
 	}
 	b.write("root.yaml", "listen: {dns: 127.0.0.1:THEIRS}\nzones: [{name: ., file: .zone, transfer: {allow: [127.0.0.0/8]}}]\n"+noRateLimit)
 	b.write("leaf.yaml", "listen: {dns: 127.0.0.2:THEIRS}\nzones: [{name: example., file: example.zone}, {name: plain., file: plain.zone}]\n"+noRateLimit)
@@ -57,13 +55,6 @@ func newFleetBench(b bench, names int) *fleetBench {
 }
 
 const noRateLimit = "rate-limit: {responses-per-second: 0}\n"
-
-// writeZone does not use write, since a signature may happen to spell OURS.
-func (f *fleetBench) writeZone(name string) {
-	var text bytes.Buffer
-	f.check(f.world.Zone(dnswire.MustName(name)).Write(&text))
-	f.check(os.WriteFile(filepath.Join(f.dir, name+"zone"), text.Bytes(), 0o600))
-}
 
 // An instance is one "sotto serve".
 type instance struct {

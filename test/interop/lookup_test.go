@@ -4,13 +4,9 @@ package interop
 
 import (
 	"fmt"
-	"net"
 	"os"
-	"os/exec"
-	"path/filepath"
 	"slices"
 	"strings"
-	"syscall"
 	"testing"
 	"time"
 
@@ -31,7 +27,7 @@ func TestLookupAgreesWithNSD(t *testing.T) {
 	for _, options := range []string{"unsigned", "", "salt=ab iterations=1", "opt-out"} {
 		t.Run(options, func(t *testing.T) {
 			z := dnstest.Start(t, dnstest.Spec{Zones: []dnstest.Zone{{Name: "example.", Options: options, Text: string(text)}}}).Zone(origin)
-			conn := dialNSDServing(t, z)
+			conn := dialNSDServing(newBench(t), z)
 			for _, name := range namesAround(z) {
 				for _, qtype := range []uint16{dns.TypeA, dns.TypeTXT, dns.TypeDS, dns.TypeNS, dns.TypeCNAME, dnswire.FirstCovertType} {
 					for _, do := range []bool{false, true} {
@@ -96,45 +92,12 @@ func askByStream(t *testing.T, conn *dns.Conn, q dnswire.Question, do bool) *dns
 	return m
 }
 
-func dialNSDServing(t *testing.T, z *zone.Zone) *dns.Conn {
-	const addr = "127.0.0.1:15354"
-	var zoneText strings.Builder
-	if err := z.Write(&zoneText); err != nil {
-		t.Fatal(err)
-	}
-	dir := t.TempDir()
-	for name, text := range map[string]string{"zone": zoneText.String(), "nsd.conf": fmt.Sprintf(`server:
-  ip-address: %s
-  zonesdir: %q
-  xfrdir: %[2]q
-  username: ""
-  pidfile: ""
-  xfrdfile: ""
-  zonelistfile: "zone.list"
-  minimal-responses: yes
-remote-control:
-  control-enable: no
-zone:
-  name: %s
-  zonefile: zone
-`, strings.Replace(addr, ":", "@", 1), dir, z.Origin())} {
-		if err := os.WriteFile(filepath.Join(dir, name), []byte(text), 0o600); err != nil {
-			t.Fatal(err)
-		}
-	}
-	nsd := exec.CommandContext(t.Context(), "nsd", "-d", "-c", filepath.Join(dir, "nsd.conf"))
-	nsd.Stderr, nsd.WaitDelay = t.Output(), 10*time.Second
-	nsd.Cancel = func() error { return nsd.Process.Signal(syscall.SIGTERM) }
-	if err := nsd.Start(); err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { _ = nsd.Wait() }) // it ends by a signal
-	var conn net.Conn
-	var err error
-	if !eventually(func() bool { conn, err = net.Dial("tcp", addr); return err == nil }) {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { conn.Close() })
-	_ = conn.SetDeadline(time.Now().Add(time.Minute)) // if this fails, so does the first query
-	return &dns.Conn{Conn: conn}
+func dialNSDServing(b bench, z *zone.Zone) *dns.Conn {
+	b.writeZone("nsd.zone", z)
+	b.startNSD("server:\n  minimal-responses: yes\n")
+	conn, err := dns.Dial("tcp", "127.0.0.1:"+b.theirs)
+	b.check(err)
+	b.Cleanup(func() { conn.Close() })
+	b.check(conn.SetDeadline(time.Now().Add(time.Minute)))
+	return conn
 }
