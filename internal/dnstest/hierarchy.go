@@ -1,6 +1,7 @@
 package dnstest
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"maps"
@@ -24,12 +25,7 @@ const (
 type hierarchy map[dnswire.Name]*plan
 
 func (h hierarchy) closest(name dnswire.Name) *plan {
-	for ; name != ""; name = name.Parent() {
-		if p := h[name]; p != nil {
-			return p
-		}
-	}
-	return h[dnswire.Root]
+	return cmp.Or(zone.Closest(h, name), h[dnswire.Root])
 }
 
 // names lists the zones, parents before their children.

@@ -38,7 +38,7 @@ func file(t testing.TB, name, text string) string {
 	return path
 }
 
-func question(text string) dnswire.Question {
+func parseQuestion(text string) dnswire.Question {
 	name, rrtype, _ := strings.Cut(text, " ")
 	return dnswire.Question{Name: dnswire.MustName(name), Type: dns.StringToType[rrtype]}
 }
@@ -167,7 +167,7 @@ func TestBefore(t *testing.T) {
 		"fine.ads.test A":   "pass",
 		"mine.ads.test A":   "NOERROR, mine.ads.test. A 192.0.2.1",
 	} {
-		if got := show(p.Before(question(ask))); got != want {
+		if got := show(p.Before(parseQuestion(ask))); got != want {
 			t.Errorf("%s\n got %s\nwant %s", ask, got, want)
 		}
 	}
@@ -198,7 +198,7 @@ func TestAfter(t *testing.T) {
 		{"localhost A", "localhost. A 127.0.0.1", "pass"},
 	} {
 		answer := section(t, tc.answer)
-		if got := show(p.After(question(tc.ask), answer)); got != tc.want {
+		if got := show(p.After(parseQuestion(tc.ask), answer)); got != tc.want {
 			t.Errorf("%s\n got %s\nwant %s", tc.answer, got, tc.want)
 		}
 		if fmt.Sprint(answer) != fmt.Sprint(section(t, tc.answer)) {
@@ -248,7 +248,7 @@ func TestBadHostsLinesAreReported(t *testing.T) {
 	if got := fmt.Sprint(logs.All()[0].ContextMap()); !strings.Contains(got, "skipped:2") || !strings.Contains(got, "line 3") {
 		t.Errorf("logged %s", got)
 	}
-	if got := show(p.Before(question("nas A"))); got != "NOERROR, nas. A 10.0.0.1" {
+	if got := show(p.Before(parseQuestion("nas A"))); got != "NOERROR, nas. A 10.0.0.1" {
 		t.Error(got)
 	}
 }
@@ -264,13 +264,13 @@ func TestDownloadSurvivesReload(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if v, _ := second.Before(question("ads.test A")); !v.Blocked || second.Status()[0].Names != 1 || !second.Filters() {
+	if v, _ := second.Before(parseQuestion("ads.test A")); !v.Blocked || second.Status()[0].Names != 1 || !second.Filters() {
 		t.Errorf("%+v, %+v", v, second.Status())
 	}
 }
 
 func TestAllocations(t *testing.T) {
-	q, answer := question("www.public.test A"), section(t, "www.public.test. CNAME cdn.test., cdn.test. A 192.0.2.1")
+	q, answer := parseQuestion("www.public.test A"), section(t, "www.public.test. CNAME cdn.test., cdn.test. A 192.0.2.1")
 	for p, want := range map[*Policy]float64{build(t, Config{}): 0, world(t): 1} { // for the alias's target
 		if n := testing.AllocsPerRun(10, func() { p.Before(q); p.After(q, answer) }); n > want {
 			t.Errorf("%v allocations, want %v", n, want)
@@ -320,7 +320,7 @@ func FuzzAddressHints(f *testing.F) {
 }
 
 func BenchmarkPass(b *testing.B) {
-	q, answer := question("www.public.test A"), section(b, "www.public.test. CNAME cdn.test., cdn.test. A 192.0.2.1")
+	q, answer := parseQuestion("www.public.test A"), section(b, "www.public.test. CNAME cdn.test., cdn.test. A 192.0.2.1")
 	for name, p := range map[string]*Policy{"nothing set": build(b, Config{}), "everything set": world(b)} {
 		b.Run(name, func(b *testing.B) {
 			b.ReportAllocs()

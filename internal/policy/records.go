@@ -13,6 +13,7 @@ import (
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/policy/hostsfile"
+	"github.com/sottodns/sotto/internal/question"
 	"github.com/sottodns/sotto/internal/textfile"
 	"github.com/sottodns/sotto/internal/zone"
 )
@@ -107,12 +108,11 @@ func (l *local) addReverse(set dnswire.RRset) {
 		return
 	}
 	for _, rdata := range set.Data {
-		addr, _ := netip.AddrFromSlice(rdata)
-		text, err := dns.ReverseAddr(addr.String())
-		if err != nil || addr.IsUnspecified() {
+		addr, ok := netip.AddrFromSlice(rdata)
+		if !ok || addr.IsUnspecified() {
 			continue
 		}
-		if name := dnswire.MustName(text); l.reverse[name] == nil {
+		if name := question.ReverseName(addr); l.reverse[name] == nil {
 			l.reverse[name] = []dnswire.RRset{{Name: name, Type: dns.TypePTR, TTL: set.TTL, Data: [][]byte{[]byte(set.Name)}}}
 		}
 	}
