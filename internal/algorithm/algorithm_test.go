@@ -31,8 +31,10 @@ func TestSignAndVerify(t *testing.T) {
 			key := must(a.Generate(1024))
 			verify := must(a.Verifier(key.DNSKEY(257)[4:]))
 			signature := must(must(a.Load(key.Secret())).Sign(message))
-			if !verify(message, signature) {
-				t.Error("a good signature was refused")
+			for use := range 2 { // a key may be prepared once it has been used
+				if !verify(message, signature) {
+					t.Errorf("a good signature was refused at use %d", use)
+				}
 			}
 			if verify([]byte("other"), signature) {
 				t.Error("it passed for other data")
@@ -124,10 +126,10 @@ func TestRSABounds(t *testing.T) {
 func TestECDSAShortNumbers(t *testing.T) {
 	a := must(ByName("13"))
 	key := must(a.Generate(0))
-	verify := must(a.Verifier(key.DNSKEY(256)[4:]))
 	for found := 0; found < 4; {
 		if signature := must(key.Sign(message)); signature[0] == 0 || signature[32] == 0 {
-			if found++; !verify(message, signature) {
+			verify := must(a.Verifier(key.DNSKEY(256)[4:]))
+			if found++; !verify(message, signature) || !verify(message, signature) {
 				t.Errorf("refused %x", signature)
 			}
 		}
