@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"fmt"
 	"math/rand/v2"
+	"runtime"
+	"sync/atomic"
 	"testing"
 
 	"github.com/miekg/dns"
@@ -96,22 +98,36 @@ func TestCachedAnswerAllocatesNothing(t *testing.T) {
 	}
 }
 
+// With -cpu 1,2 this shows how the cached path scales. In "control" each core has a server to itself,
+// which is as well as the machine can scale: virtual cores are often two halves of one.
 func BenchmarkCachedAnswer(b *testing.B) {
 	const names = 1000
-	for name, options := range map[string][]dnswire.Option{"plain": nil, "cookie": {cookie}, "rate limit": nil} {
-		r := newRig(b)
-		if name == "rate limit" {
-			r = newRig(b, "rate-limit={per-second: 100000000, dry-run: true}") // the rig's clock stands still
-		}
+	for _, tc := range []struct {
+		name     string
+		servers  int
+		options  []dnswire.Option
+		settings []string
+	}{
+		{"plain", 1, nil, nil},
+		{"control", runtime.NumCPU(), nil, nil},
+		{"cookie", 1, []dnswire.Option{cookie}, nil},
+		{"rate limit", 1, nil, []string{"rate-limit={per-second: 100000000, dry-run: true}"}}, // the rig's clock stands still
+	} {
 		var wires [names][]byte
-		for i := range wires {
-			req := request(query(fmt.Sprintf("host%d.signed. MX", i), options...), transport.UDP)
-			r.pack(req)
-			wires[i] = req.Wire
+		rigs := make([]*rig, tc.servers)
+		for n := range rigs {
+			rigs[n] = newRig(b, tc.settings...)
+			for i := range wires {
+				req := request(query(fmt.Sprintf("host%d.signed. MX", i), tc.options...), transport.UDP)
+				rigs[n].pack(req)
+				wires[i] = req.Wire
+			}
 		}
-		b.Run(name, func(b *testing.B) {
+		b.Run(tc.name, func(b *testing.B) {
+			var cores atomic.Int32
 			b.ReportAllocs()
 			b.RunParallel(func(pb *testing.PB) {
+				r := rigs[int(cores.Add(1))%len(rigs)]
 				req, buf := &listener.Request{Client: loopback}, make([]byte, 0, 2048)
 				for i := rand.IntN(names); pb.Next(); i++ {
 					req.Wire = wires[i%names]
