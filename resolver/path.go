@@ -9,6 +9,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/openfiles"
 )
 
 const (
@@ -21,6 +22,8 @@ type path struct {
 	intercepted atomic.Bool  // a resolver answers in the root servers' place
 	blocked     atomic.Bool  // the root cannot be reached, so the fallback forwarders are in use
 	checked     atomic.Int64 // when that was last found out, in Unix nanoseconds
+	starved     atomic.Int64 // when a query last found no descriptor, likewise
+	filesAdvice rate.Sometimes
 	looks       *rate.Limiter
 	clockAdvice rate.Sometimes
 }
@@ -75,6 +78,13 @@ func (v *visit) noteSilence(c *candidate) {
 	}
 }
 
+// noteStarved keeps a lack of descriptors from being held against the name, or the way to the root.
+func (v *visit) noteStarved(err error) {
+	v.cutShort.Store(true)
+	v.path.starved.Store(time.Now().UnixNano())
+	v.path.filesAdvice.Do(func() { v.log.Warn("cannot open a socket to a name server: "+openfiles.Advice, zap.Error(err)) })
+}
+
 func (l *lookup) fallingBack() bool {
 	return len(l.cfg.Fallback) > 0 && !l.direct && l.path.blocked.Load()
 }
@@ -96,8 +106,9 @@ func (l *lookup) checkPath() *task {
 	r := l.Resolver
 	due := func(int) bool { return time.Since(time.Unix(0, r.path.checked.Load())) > time.Second }
 	return r.tasks.start(check{}, due, func(*task) {
+		start := time.Now().UnixNano()
 		reachable := r.Reachable()
-		if r.path.checked.Store(time.Now().UnixNano()); !reachable {
+		if r.path.checked.Store(time.Now().UnixNano()); !reachable && r.path.starved.Load() < start {
 			r.log.Warn("the root servers cannot be reached: using the fallback forwarders until they can")
 			r.path.blocked.Store(true)
 			r.cache.ForgetFailures()

@@ -67,6 +67,7 @@ func New(cfg Config) (*Resolver, error) {
 	}
 	r.tasks.init(r.log)
 	r.path.looks, r.path.clockAdvice.Interval = rate.NewLimiter(rate.Every(recheckEvery), 1), 10*time.Minute
+	r.path.filesAdvice.Interval = time.Minute
 	if err := r.Reconfigure(cfg); err != nil {
 		return nil, err
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/sottodns/sotto/internal/openfiles"
 	"github.com/sottodns/sotto/internal/upstream"
 )
 
@@ -47,6 +48,9 @@ func (v *visit) send(c *candidate) (*upstream.Query, *reply, error) {
 		return v.exchange(q)
 	})
 	o := shared.(outcome)
+	if err != nil && openfiles.Exhausted(err) {
+		v.noteStarved(err)
+	}
 	v.traceExchange(c, o, err)
 	return o.query, o.reply, err
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/openfiles"
 	"github.com/sottodns/sotto/internal/transport"
 )
 
@@ -44,7 +45,9 @@ func (x *exchange) upgraded() (Reply, error) {
 			x.server.keepUpgrade(protocol, persistence)
 			return reply, nil
 		}
-		x.server.keepUpgrade(transport.UDP, damping)
+		if !openfiles.Exhausted(err) {
+			x.server.keepUpgrade(transport.UDP, damping)
+		}
 	}
 	reply, err := x.plain(x.To)
 	if !known && err == nil {
@@ -75,8 +78,12 @@ func (c *Client) probe(s *server) {
 	c.probes.Go(func() {
 		defer func() { <-c.probeSlots }()
 		for _, protocol := range [...]transport.Protocol{transport.TLS, transport.QUIC} {
-			if c.transport.Connect(encrypted(s.id.addr, protocol), probeTimeout) == nil {
+			switch err := c.transport.Connect(encrypted(s.id.addr, protocol), probeTimeout); {
+			case err == nil:
 				s.keepUpgrade(protocol, persistence)
+				return
+			case openfiles.Exhausted(err): // so nothing was found out
+				s.keepUpgrade(transport.UDP, probeTimeout)
 				return
 			}
 		}
