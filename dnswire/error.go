@@ -7,6 +7,8 @@ import (
 	"strings"
 
 	"github.com/miekg/dns"
+
+	"github.com/sottodns/sotto/internal/printable"
 )
 
 // An Error is a failure that a client can be told about (RFC 8914). The Extended DNS Error, the log
@@ -31,8 +33,9 @@ func AsError(err error) *Error {
 	return &Error{Code: dns.ExtendedErrorCodeOther, Reason: err.Error()}
 }
 
+// Error gives one line that is safe to print, though the reason may quote a server.
 func (e *Error) Error() string {
-	text := e.Reason
+	text := printable.Line(e.Reason)
 	if e.Zone != "" {
 		text = "zone " + e.Zone.String() + ": " + text
 	}

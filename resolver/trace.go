@@ -10,6 +10,7 @@ import (
 
 	"github.com/sottodns/sotto/cache"
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/printable"
 	"github.com/sottodns/sotto/internal/transport"
 )
 
@@ -133,7 +134,7 @@ func (v *visit) traceExchange(c *candidate, o outcome, err error) {
 	case errors.Is(err, os.ErrDeadlineExceeded):
 		step.Text = "no reply"
 	case err != nil:
-		step.Text = err.Error()
+		step.Text = printable.Line(err.Error())
 	default:
 		step.Transport, step.Referral, step.Text = r.Via.String(), r.referral, r.summary()
 		step.Milliseconds = float64(r.Took.Microseconds()) / 1000

@@ -5,12 +5,14 @@ import (
 	"io"
 	"net/http"
 	"reflect"
+
+	"github.com/sottodns/sotto/internal/printable"
 )
 
 // Encode writes v as JSON. A list with no items is [], never null, so that scripts can loop over it.
 func Encode[T any](w io.Writer, v T) error {
 	fillLists(reflect.ValueOf(&v))
-	encoder := json.NewEncoder(w)
+	encoder := json.NewEncoder(printable.JSON(w))
 	encoder.SetIndent("", "  ")
 	return encoder.Encode(v)
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/sottodns/sotto/internal/fleet"
 	"github.com/sottodns/sotto/internal/listener"
 	"github.com/sottodns/sotto/internal/localroot"
+	"github.com/sottodns/sotto/internal/printable"
 	"github.com/sottodns/sotto/internal/server"
 	"github.com/sottodns/sotto/internal/tap"
 	"github.com/sottodns/sotto/resolver"
@@ -152,17 +153,13 @@ func (out sink) flag(name, help string, on bool, labels ...string) {
 }
 
 func (out sink) put(desc *prometheus.Desc, kind prometheus.ValueType, value float64) {
-	metric, err := prometheus.NewConstMetric(desc, kind, value)
-	if err != nil { // a list whose path is not UTF-8
-		metric = prometheus.NewInvalidMetric(desc, err)
-	}
-	out <- metric
+	out <- prometheus.MustNewConstMetric(desc, kind, value)
 }
 
 func describe(name, help string, labels ...string) *prometheus.Desc {
 	pairs := make(prometheus.Labels)
 	for i := 0; i < len(labels); i += 2 {
-		pairs[labels[i]] = labels[i+1]
+		pairs[labels[i]] = printable.Line(labels[i+1])
 	}
 	return prometheus.NewDesc("sotto_"+name, help, nil, pairs)
 }

@@ -14,6 +14,8 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
+
+	"github.com/sottodns/sotto/internal/printable"
 )
 
 // NewRoot returns the tree of commands, from which the man page is made too.
@@ -57,7 +59,7 @@ func Main() int {
 	if err == nil {
 		return exitDone
 	}
-	fmt.Fprintln(os.Stderr, "sotto:", err)
+	fmt.Fprintln(os.Stderr, "sotto:", printable.Lines(err.Error()))
 	if !started {
 		fmt.Fprintf(os.Stderr, "Run '%s --help' for usage.\n", cmd.CommandPath())
 		return exitUsage

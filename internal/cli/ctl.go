@@ -7,13 +7,13 @@ import (
 	"os"
 	"strings"
 	"text/tabwriter"
-	"unicode"
 
 	"github.com/spf13/cobra"
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/admin"
 	"github.com/sottodns/sotto/internal/config"
+	"github.com/sottodns/sotto/internal/printable"
 	"github.com/sottodns/sotto/internal/question"
 )
 
@@ -76,12 +76,7 @@ func call[In, Out any](c *ctl, cmd *cobra.Command, command admin.Command[In, Out
 // printColumns lines up columns, and lets no control character from the network reach a terminal.
 func printColumns(w io.Writer, text string) error {
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	_, err := io.WriteString(table, strings.Map(func(r rune) rune {
-		if unicode.IsGraphic(r) || r == '\n' || r == '\t' {
-			return r
-		}
-		return unicode.ReplacementChar
-	}, text))
+	_, err := io.WriteString(table, printable.Lines(text))
 	return cmp.Or(err, table.Flush())
 }
 

@@ -7,6 +7,7 @@ import (
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
 
+	"github.com/sottodns/sotto/internal/printable"
 	"github.com/sottodns/sotto/internal/server"
 )
 
@@ -22,7 +23,7 @@ func newLogger(w io.Writer, level zapcore.LevelEnabler, format string) *zap.Logg
 	if format == "json" {
 		encoder = zapcore.NewJSONEncoder(fields)
 	}
-	core := zapcore.NewCore(encoder, zapcore.Lock(zapcore.AddSync(w)), level)
+	core := zapcore.NewCore(encoder, zapcore.Lock(zapcore.AddSync(printable.JSON(w))), level)
 	if !level.Enabled(zap.DebugLevel) {
 		core = sparingQueries{zapcore.NewSamplerWithOptions(core, time.Second, 10, 1000), core}
 	}

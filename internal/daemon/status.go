@@ -11,6 +11,7 @@ import (
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/admin"
+	"github.com/sottodns/sotto/internal/printable"
 	"github.com/sottodns/sotto/internal/server"
 )
 
@@ -59,9 +60,9 @@ func (d *Daemon) counters() admin.Counters {
 		c.Tap = d.tap.Stats()
 	}
 	for _, s := range d.parts.policy.Status() {
-		list := admin.List{List: s.List, Names: s.Names, Skipped: s.Skipped.Count, Updated: s.Updated}
+		list := admin.List{List: printable.Line(s.List), Names: s.Names, Skipped: s.Skipped.Count, Updated: s.Updated}
 		if s.Err != nil {
-			list.Error = s.Err.Error()
+			list.Error = printable.Line(s.Err.Error())
 		}
 		c.Lists = append(c.Lists, list)
 	}
@@ -90,7 +91,7 @@ func (d *Daemon) Status() admin.Status {
 func (d *Daemon) problems(c admin.Counters, failures []server.Failure) (problems []admin.Problem) {
 	add := func(present bool, kind, advice string) {
 		if present {
-			problems = append(problems, admin.Problem{Kind: kind, Advice: advice})
+			problems = append(problems, admin.Problem{Kind: kind, Advice: printable.Lines(advice)})
 		}
 	}
 	add(c.Portal, "portal", "Portal mode is on, so answers are not validated. It ends by itself, or with `sotto ctl portal stop`.")
@@ -103,7 +104,7 @@ func (d *Daemon) problems(c admin.Counters, failures []server.Failure) (problems
 		"A policy zone has yet to be transferred. Check that its primaries can be reached, and allow the transfer.")
 	add(c.Shared != nil && !c.Shared.Up, "shared-cache", "The shared cache is slow or out of reach, so this instance resolves alone until it is back. The log says why.")
 	if root := c.LocalRoot; root != nil {
-		add(root.Err != nil, "local-root", fmt.Sprint("The root servers are being asked in place of the local copy, since ", root.Err))
+		add(root.Err != nil, "local-root", printable.Line(fmt.Sprint("The root servers are being asked in place of the local copy, since ", root.Err)))
 	}
 	add(c.Draining, "drain", "The resolver is draining: it answers, but says that it is not ready. `sotto ctl drain stop` ends this.")
 	add(c.FloodedZones > 0, "flood", "Some zone's servers cannot keep up with new names, so those are held back. `sotto ctl top` names the zone and the clients.")

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+
+	"github.com/sottodns/sotto/internal/printable"
 )
 
 // A Level says how much a finding matters.
@@ -40,10 +42,10 @@ type Report []Finding
 func (r Report) String() string {
 	var text strings.Builder
 	for _, f := range r {
-		fmt.Fprintf(&text, "%-8s %s: %s\n", f.Level, f.Subject, f.Text)
+		fmt.Fprintf(&text, "%-8s %s: %s\n", f.Level, f.Subject, printable.Line(f.Text))
 		lead := "→"
 		for line := range strings.Lines(f.Remedy) {
-			fmt.Fprintf(&text, "%8s %s %s\n", "", lead, strings.TrimSuffix(line, "\n"))
+			fmt.Fprintf(&text, "%8s %s %s\n", "", lead, printable.Line(strings.TrimSuffix(line, "\n")))
 			lead = " "
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"text/tabwriter"
 
+	"github.com/sottodns/sotto/internal/printable"
 	"github.com/sottodns/sotto/resolver"
 )
 
@@ -17,7 +18,7 @@ func (r *Result) WriteJSON(w io.Writer, withTrace bool) error {
 	if !withTrace {
 		shown.Trace = nil
 	}
-	out := json.NewEncoder(w)
+	out := json.NewEncoder(printable.JSON(w))
 	out.SetIndent("", "  ")
 	out.SetEscapeHTML(false)
 	return out.Encode(shown)
@@ -30,7 +31,7 @@ func (r *Result) WriteText(w io.Writer, withTrace bool) error {
 	if withTrace && len(r.Trace) > 0 {
 		for _, step := range r.Trace {
 			if step.Kind != "cache" || step.Depth == 0 { // the others repeat what was shown
-				fmt.Fprintf(out, "; %s%s\n", strings.Repeat("  ", step.Depth), printable(step.String()))
+				fmt.Fprintf(out, "; %s%s\n", strings.Repeat("  ", step.Depth), printable.Line(step.String()))
 			}
 		}
 		fmt.Fprintln(out)

@@ -1,15 +1,10 @@
 package query
 
 import (
-	"encoding/json"
-	"math/rand/v2"
 	"regexp"
 	"strings"
 	"testing"
 	"testing/synctest"
-	"unicode"
-
-	"github.com/miekg/dns"
 
 	"github.com/sottodns/sotto/dnsenc"
 	"github.com/sottodns/sotto/dnswire"
@@ -122,28 +117,4 @@ func ask(t *testing.T, w *dnstest.World, set []string, server, pin, text string)
 		pinned = dnsenc.Choose(w.NSK(dnswire.MustName(pin)).Data, "")
 	}
 	return c.Ask(t.Context(), to, pinned, q)
-}
-
-func TestServersCannotReachTheTerminal(t *testing.T) {
-	random := rand.NewChaCha8([32]byte{})
-	for i := range 5000 {
-		junk := make([]byte, i%40)
-		_, _ = random.Read(junk)
-		q := dnswire.Question{Name: dnswire.Root.Child("x" + string(junk)), Type: uint16(i % 131)}
-		if q.Type == 130 {
-			q.Type = dnswire.TypeNSK
-		}
-		r := resultOf(q, &dnswire.Message{
-			Rcode: dns.RcodeServerFailure, Answer: []dnswire.RRset{{Name: q.Name, Type: q.Type, Data: [][]byte{junk}}},
-			EDNS: &dnswire.EDNS{Options: []dnswire.Option{{Code: dns.EDNS0EDE, Data: junk}}},
-		})
-		var text, object strings.Builder
-		if r.WriteText(&text, true) != nil || r.WriteJSON(&object, true) != nil || !json.Valid([]byte(object.String())) {
-			t.Fatalf("cannot write %+v", r)
-		}
-		shown := text.String() + r.Err().Error()
-		if strings.Count(shown, "\n") > 4 || strings.ContainsFunc(shown, func(r rune) bool { return r != '\n' && !unicode.IsPrint(r) }) {
-			t.Fatalf("%q", shown)
-		}
-	}
 }

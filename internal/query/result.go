@@ -4,14 +4,13 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"strconv"
 	"strings"
-	"unicode"
 
 	"github.com/miekg/dns"
 
 	"github.com/sottodns/sotto/dnsenc"
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/printable"
 	"github.com/sottodns/sotto/resolver"
 )
 
@@ -66,7 +65,7 @@ func newExtendedError(code uint16, text string) ExtendedError {
 }
 
 func (e ExtendedError) String() string {
-	return strings.TrimSuffix(fmt.Sprintf("EDE %d (%s): %s", e.Code, e.Name, printable(e.Text)), ": ")
+	return strings.TrimSuffix(fmt.Sprintf("EDE %d (%s): %s", e.Code, e.Name, printable.Line(e.Text)), ": ")
 }
 
 // newResult starts a result from a response, which may be nil.
@@ -106,7 +105,7 @@ func resultOf(q dnswire.Question, m *dnswire.Message) *Result {
 func Records(sets []dnswire.RRset) (records []Record) {
 	for _, set := range sets {
 		for _, rdata := range set.Data {
-			records = append(records, Record{set.Name, set.TTL, dnswire.TypeString(set.Type), printable(dataString(set.Type, rdata))})
+			records = append(records, Record{set.Name, set.TTL, dnswire.TypeString(set.Type), printable.Line(dataString(set.Type, rdata))})
 		}
 	}
 	return records
@@ -132,20 +131,7 @@ func (r *Result) Err() error {
 	case r.Rcode == "NOERROR" || r.Rcode == "NXDOMAIN":
 		return nil
 	case len(r.Errors) > 0 && r.Errors[0].Text != "":
-		return fmt.Errorf("%s %s: %s: %s", r.Name, r.Type, r.Rcode, printable(r.Errors[0].Text))
+		return fmt.Errorf("%s %s: %s: %s", r.Name, r.Type, r.Rcode, printable.Line(r.Errors[0].Text))
 	}
 	return fmt.Errorf("%s %s: %s", r.Name, r.Type, r.Rcode)
-}
-
-// printable escapes what a terminal would obey, since the text may be a stranger's.
-func printable(text string) string {
-	var safe strings.Builder
-	for _, r := range text {
-		if unicode.IsPrint(r) {
-			safe.WriteRune(r)
-		} else {
-			safe.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
-		}
-	}
-	return safe.String()
 }

@@ -16,6 +16,7 @@ import (
 
 	"github.com/sottodns/sotto/dnsenc"
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/printable"
 	"github.com/sottodns/sotto/internal/question"
 	"github.com/sottodns/sotto/internal/transport"
 	"github.com/sottodns/sotto/internal/upstream"
@@ -203,7 +204,7 @@ func (s *stub) explain(err error) string {
 	case isUnsealed:
 		return fmt.Sprintf("answers the sealed query in clear text (%s): it may not speak DNSENC", dnswire.RcodeString(unsealed.Rcode))
 	}
-	return "cannot be asked: " + printable(err.Error())
+	return "cannot be asked: " + printable.Line(err.Error())
 }
 
 // notAsked is a failure that came before any exchange, in words that follow the server's name.
