@@ -132,7 +132,7 @@ func loadCAs(path string) (*x509.CertPool, error) {
 	if path == "" {
 		return nil, nil
 	}
-	pem, err := textfile.Read(path, 16<<20)
+	pem, err := textfile.ReadPEM(path)
 	if err != nil {
 		return nil, err
 	}

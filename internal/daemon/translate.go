@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/sottodns/sotto/dnsenc"
+	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/config"
 	"github.com/sottodns/sotto/internal/openfiles"
 	"github.com/sottodns/sotto/internal/policy"
@@ -62,18 +63,36 @@ func validatorConfig(cfg *config.Config) validator.Config {
 
 func (d *Daemon) policyConfig(cfg *config.Config, roots *x509.CertPool) policy.Config {
 	p := policy.Config{
-		Records: cfg.Local.Records, Hosts: cfg.Local.Hosts, Covert: cfg.Covert.Types,
-		Lists: cfg.Block.Lists, Refresh: cfg.Block.Refresh, StateDir: cfg.StateDir, Client: d.httpClient(roots),
+		Records: cfg.Local.Records, Zones: localZones(cfg.Local.Zones), Hosts: cfg.Local.Hosts, Covert: cfg.Covert.Types,
+		Lists: cfg.Block.Lists, Allow: spelt(cfg.Block.Allow), Refresh: cfg.Block.Refresh, StateDir: cfg.StateDir, Client: d.httpClient(roots),
 		Rebinding: cfg.Block.Rebinding, RebindingAllow: cfg.Block.RebindingAllow, Log: d.log, OnChange: d.forgetPacked,
 	}
-	for _, zone := range cfg.Local.Zones {
-		p.Zones = append(p.Zones, policy.Zone(zone))
-	}
-	for _, name := range cfg.Block.Allow {
-		p.Allow = append(p.Allow, name.String())
-	}
+	inherited := p
 	for _, view := range cfg.Views {
-		p.Views = append(p.Views, d.policyConfig(cfg.In(view), roots))
+		v, in := inherited, cfg.In(view)
+		v.Records, v.Hosts, v.Lists = in.Local.Records, in.Local.Hosts, in.Block.Lists
+		v.Rebinding, v.RebindingAllow = in.Block.Rebinding, in.Block.RebindingAllow
+		if view.Local.Zones != nil {
+			v.Zones = localZones(in.Local.Zones)
+		}
+		if view.Block.Allow != nil {
+			v.Allow = spelt(in.Block.Allow)
+		}
+		p.Views = append(p.Views, v)
 	}
 	return p
+}
+
+func localZones(settings []config.LocalZone) (zones []policy.Zone) {
+	for _, zone := range settings {
+		zones = append(zones, policy.Zone(zone))
+	}
+	return zones
+}
+
+func spelt(names []dnswire.Name) (texts []string) {
+	for _, name := range names {
+		texts = append(texts, name.String())
+	}
+	return texts
 }

@@ -38,9 +38,10 @@ func (d *Daemon) forgetPacked() { d.server.Settings().Cache.ForgetPacked() }
 // setViews gives s its views, in which the private zones may have private addresses. d.mu is held.
 func (d *Daemon) setViews(s *server.Settings, private []dnswire.Name) {
 	p := d.parts
-	s.View = p.view(p.cfg, p.policy.WithPrivate(private...))
+	filters := p.policy.WithPrivate(private...)
+	s.View = p.view(p.cfg, filters)
 	for i, settings := range p.cfg.Views {
-		v := p.view(p.cfg.In(settings), p.policy.View(i).WithPrivate(private...))
+		v := p.view(p.cfg.In(settings), filters.View(i))
 		d.audiences++
 		v.Audience = d.audiences
 		if len(settings.Clients) > 0 {

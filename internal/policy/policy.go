@@ -5,7 +5,6 @@
 package policy
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"net/http"
@@ -16,7 +15,6 @@ import (
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/policy/blocklist"
-	"github.com/sottodns/sotto/internal/zone"
 )
 
 // Config is what a [Policy] is built from. The zero value overrides nothing.
@@ -58,6 +56,7 @@ type Policy struct {
 	allow        subtrees
 	rebinding    bool
 	privateZones subtrees
+	routedZones  subtrees               // private too, and the same in all views
 	nat64        func(ip []byte) []byte // or nil
 
 	views    []*Policy
@@ -71,9 +70,9 @@ func New(config Config, previous *Policy) (*Policy, error) {
 	if previous != nil {
 		inherited = previous.allLists
 	}
-	sources := config.Lists
+	sources := slices.Clone(config.Lists)
 	for _, view := range config.Views {
-		sources = slices.Concat(sources, view.Lists)
+		sources = append(sources, view.Lists...)
 	}
 	lists, err := blocklist.Open(blocklist.Config{
 		Sources: sources, Refresh: config.Refresh, StateDir: config.StateDir,
@@ -82,7 +81,7 @@ func New(config Config, previous *Policy) (*Policy, error) {
 	if err != nil {
 		return nil, err
 	}
-	loaded := &shelf{lists, map[string]*local{}, map[Zone]*zone.Zone{}}
+	loaded := newShelf(lists)
 	p, err := loaded.policy(config)
 	if err != nil {
 		return nil, err
@@ -94,33 +93,6 @@ func New(config Config, previous *Policy) (*Policy, error) {
 		}
 	}
 	return p, nil
-}
-
-// A shelf holds what has been loaded, so that views share it.
-type shelf struct {
-	lists  *blocklist.Lists
-	locals map[string]*local // by their settings
-	zones  map[Zone]*zone.Zone
-}
-
-func (s *shelf) policy(config Config) (p *Policy, err error) {
-	p = &Policy{
-		lists: s.lists.Only(config.Lists), allLists: s.lists,
-		rebinding: config.Rebinding, privateZones: subtrees{dnswire.MustName("localhost"): true},
-	}
-	for _, zone := range config.RebindingAllow {
-		p.privateZones[zone] = true
-	}
-	if p.allow, err = parseAllow(config.Allow); err != nil {
-		return nil, err
-	}
-	config.Log = cmp.Or(config.Log, zap.NewNop())
-	key := fmt.Sprintf("%q %q %q", config.Records, config.Zones, config.Hosts)
-	if s.locals[key] == nil {
-		s.locals[key], err = loadLocal(config, s.zones)
-	}
-	p.local = s.locals[key]
-	return p, err
 }
 
 // View returns the policy for one of [Config.Views].
@@ -162,6 +134,14 @@ func (p *Policy) After(q dnswire.Question, answer []dnswire.RRset) (Verdict, boo
 
 // subtrees is a set of names, each standing for itself and all below it.
 type subtrees map[dnswire.Name]bool
+
+func subtreesOf(names []dnswire.Name) subtrees {
+	s := subtrees{}
+	for _, name := range names {
+		s[name] = true
+	}
+	return s
+}
 
 func (s subtrees) cover(name dnswire.Name) bool {
 	for n := name; n != ""; n = n.Parent() {

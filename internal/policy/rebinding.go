@@ -2,7 +2,6 @@ package policy
 
 import (
 	"encoding/binary"
-	"maps"
 	"net/netip"
 	"slices"
 
@@ -11,13 +10,17 @@ import (
 	"github.com/sottodns/sotto/dnswire"
 )
 
-// WithPrivate returns a policy under which names in these zones too may have private addresses.
-// It shares p's data and lists.
+// WithPrivate returns a policy under which, in all its views, names in these zones too may have
+// private addresses. It shares p's data and lists.
 func (p *Policy) WithPrivate(zones ...dnswire.Name) *Policy {
+	return p.withRouted(subtreesOf(zones))
+}
+
+func (p *Policy) withRouted(zones subtrees) *Policy {
 	wider := *p
-	wider.privateZones = maps.Clone(p.privateZones)
-	for _, zone := range zones {
-		wider.privateZones[zone] = true
+	wider.routedZones, wider.views = zones, nil
+	for _, view := range p.views {
+		wider.views = append(wider.views, view.withRouted(zones))
 	}
 	return &wider
 }
@@ -37,7 +40,7 @@ func (p *Policy) stopRebinding(q dnswire.Question, answer []dnswire.RRset) (Verd
 	tainted := func(set dnswire.RRset) bool {
 		return slices.ContainsFunc(set.Data, func(rdata []byte) bool { return p.leadsInside(set.Type, rdata) })
 	}
-	if !slices.ContainsFunc(answer, tainted) || p.privateZones.cover(q.Name) || p.local.has(q.Name) {
+	if !slices.ContainsFunc(answer, tainted) || p.privateZones.cover(q.Name) || p.routedZones.cover(q.Name) || p.local.has(q.Name) {
 		return Verdict{}, false
 	}
 	v := Verdict{Blocked: true, Note: &dnswire.Error{

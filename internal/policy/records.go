@@ -21,16 +21,26 @@ import (
 const (
 	hostsTTL    = 300
 	maxFileSize = 64 << 20
+	maxRecords  = 1000 // of one name
 )
 
-var errAlias = errors.New("a name with a CNAME can have no other record")
+var (
+	errAlias = errors.New("a name with a CNAME can have no other record")
+	errMany  = fmt.Errorf("a name can have at most %d records outside a zone file", maxRecords)
+)
 
 // records is loose data, in no zone. It speaks for the names that it has, and for no others.
 type records map[dnswire.Name][]dnswire.RRset
 
 // add merges a set of one record.
 func (r records) add(one dnswire.RRset) error {
-	sets := r[one.Name]
+	sets, count := r[one.Name], 0
+	for _, set := range sets {
+		count += len(set.Data)
+	}
+	if count >= maxRecords {
+		return errMany
+	}
 	for i := range sets {
 		set := &sets[i]
 		if set.Type == one.Type && slices.ContainsFunc(set.Data, func(rdata []byte) bool { return bytes.Equal(rdata, one.Data[0]) }) {

@@ -101,6 +101,7 @@ func TestBadZones(t *testing.T) {
 		"a TXT “v=spf1 -all”":                 "curly quote",
 		"bücher A 192.0.2.1":                  "xn--",
 		"a CNAME b\xfccher":                   "not UTF-8",
+		"\x1b[32mwww A 192.0.2.1":             "control character",
 		"#www A 192.0.2.1":                    `begins with ";"`,
 		`"www" A 192.0.2.1`:                   "no quotes",
 		"$GENERATE 1-9999 a RRSIG A 13 2 1 2 3 $ . AAAA": "too large",

@@ -8,6 +8,7 @@ import (
 	"iter"
 	"regexp"
 	"strings"
+	"unicode"
 	"unicode/utf8"
 
 	"github.com/sottodns/sotto/internal/textfile"
@@ -120,8 +121,8 @@ func fieldLen(text string, multiline bool) (int, error) {
 			quoted = !quoted
 		case !quoted && strings.IndexByte(" \t\r\n();", c) >= 0:
 			return i, nil
-		case !quoted && c >= utf8.RuneSelf:
-			return 0, notASCII(text[i:])
+		case !quoted && (c < ' ' || c > '~'):
+			return 0, unusual(text[i:])
 		}
 	}
 	if quoted {
@@ -130,12 +131,15 @@ func fieldLen(text string, multiline bool) (int, error) {
 	return i, nil
 }
 
-// notASCII explains the character that begins text. Other servers would take its bytes for part of
+// unusual explains the character that begins text. Other servers would take its bytes for part of
 // a name, which then matches nothing that a client asks for.
-func notASCII(text string) error {
+func unusual(text string) error {
 	r, size := utf8.DecodeRuneInString(text)
 	if err := textfile.Stray(text[:size]); err != nil {
 		return err
+	}
+	if unicode.IsControl(r) {
+		return fmt.Errorf("this line holds a control character (%U), such as a terminal's colour code: remove it", r)
 	}
 	if r == utf8.RuneError {
 		return errors.New("this line is not UTF-8: save the file as UTF-8")

@@ -1,7 +1,6 @@
 package blocklist
 
 import (
-	"bytes"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -147,9 +146,6 @@ func (l *list) install(text []byte, updated time.Time) (changed bool, err error)
 	if next.digest == old.digest {
 		l.current.Store(next)
 		return false, nil
-	}
-	if bytes.HasPrefix(bytes.TrimSpace(text), []byte("<")) {
-		return false, errors.New("this is a web page, not a list: use the address of the raw text")
 	}
 	next.rules, next.skipped = parse(text)
 	// A file may be empty because its owner emptied it. A download is empty because something broke.

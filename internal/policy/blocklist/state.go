@@ -6,11 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"path/filepath"
 	"time"
 
 	"github.com/sottodns/sotto/internal/statefile"
+	"github.com/sottodns/sotto/internal/textfile"
 )
 
 // A saved copy is this line, with the SHA-256 of the text, and then the text of the list. The time
@@ -39,7 +39,7 @@ func (l *list) save(text []byte) {
 }
 
 func (l *list) restore(path string, downloaded time.Time) error {
-	raw, err := os.ReadFile(path)
+	raw, err := textfile.ReadBytes(path, 2*maxSize)
 	if err != nil {
 		return err
 	}

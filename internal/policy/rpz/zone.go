@@ -3,7 +3,6 @@ package rpz
 import (
 	"context"
 	"fmt"
-	"os"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -12,6 +11,7 @@ import (
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/statefile"
+	"github.com/sottodns/sotto/internal/textfile"
 	"github.com/sottodns/sotto/internal/xfr"
 	"github.com/sottodns/sotto/internal/zone"
 )
@@ -72,7 +72,7 @@ func (z *Zone) open(previous *Zone) error {
 }
 
 func (z *Zone) restore(path string, confirmed time.Time) error {
-	saved, err := os.ReadFile(path)
+	saved, err := textfile.ReadBytes(path, 2*maxSize)
 	if err != nil {
 		return err
 	}
