@@ -9,7 +9,6 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/sottodns/sotto/cache"
-	"github.com/sottodns/sotto/dnsenc"
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/transport"
 )
@@ -60,7 +59,7 @@ func (v *visit) addForwarders() {
 	for i, f := range v.cut.route.To {
 		if f.Addr.IsValid() {
 			v.add("", v.endpoint(&f, f.Addr), true)
-		} else if !v.bootstrap {
+		} else if !slices.Contains(v.bootstrap, f.Host) {
 			for _, rrtype := range v.families() {
 				q := dnswire.Question{Name: f.Host, Type: rrtype}
 				v.hosts = append(v.hosts, host{Question: q, forwarder: &v.cut.route.To[i]})
@@ -74,15 +73,15 @@ func (v *visit) addForwarders() {
 
 // lastAddresses returns a forwarder's addresses, however old, and renews them in the background.
 // Its certificate vouches for it, and the network may now block the port by which they were found.
-func (s *settings) lastAddresses(q dnswire.Question) (addrs []netip.Addr) {
-	now := s.now()
-	response, _ := s.follow(Query{Question: q, CD: true}, func(link dnswire.Question) (cache.Hit, error) {
-		hit := s.lastKnown(link, now)
+func (v *visit) lastAddresses(q dnswire.Question) (addrs []netip.Addr) {
+	now := v.now()
+	response, _ := v.follow(Query{Question: q, CD: true}, func(link dnswire.Question) (cache.Hit, error) {
+		hit := v.lastKnown(link, now)
 		if hit.Answer == nil {
 			return hit, ErrNotCached
 		}
 		if !hit.Fresh() {
-			s.prefetch(link, manner{internal: true, bootstrap: true}, now)
+			v.prefetch(link, manner{internal: true, bootstrap: v.withoutForwarders()}, now)
 		}
 		return hit, nil
 	})
@@ -90,6 +89,17 @@ func (s *settings) lastAddresses(q dnswire.Question) (addrs []netip.Addr) {
 		addrs = appendAddresses(addrs, set)
 	}
 	return addrs
+}
+
+// withoutForwarders returns the bootstrap for a lookup of the address of one of this cut's forwarders.
+func (v *visit) withoutForwarders() []dnswire.Name {
+	names := slices.Clone(v.bootstrap)
+	for _, f := range v.cut.route.To {
+		if !f.Addr.IsValid() {
+			names = append(names, f.Host)
+		}
+	}
+	return names
 }
 
 func (s *settings) families() []uint16 {
@@ -128,7 +138,10 @@ func (v *visit) findAddresses(best *candidate) bool {
 		return true
 	}
 	sub := v.sub(h.Question)
-	sub.unchecked, sub.serving, sub.bootstrap = true, v.cut.Zone, v.bootstrap || h.forwarder != nil
+	sub.unchecked, sub.serving = true, v.cut.Zone
+	if h.forwarder != nil {
+		sub.bootstrap = v.withoutForwarders()
+	}
 	sub.depth++
 	// A parent may hold glue that it left out of the referral, and give it when asked by name.
 	sub.atParent = len(v.candidates) == 0 && h.forwarder == nil && v.cut.Zone != dnswire.Root && h.Name.Within(v.cut.Zone)
@@ -190,7 +203,7 @@ func (v *visit) nextHost(best *candidate) int {
 		case h.known:
 			return false
 		}
-		return best.tries > 0 || best.source != cutKey && len(dnsenc.Choose(v.keys, h.Name)) > 0
+		return best.tries > 0 || best.source != cutKey && len(v.keysFor(h.Name)) > 0
 	}
 	cost := func(h host) (cost int) {
 		if h.known {
@@ -234,7 +247,7 @@ func (v *visit) mayLookUp(h host) *dnswire.Error {
 		}
 		v.sought = append(v.sought, h.Name)
 	}
-	return nil
+	return v.spendLookup(zone)
 }
 
 func (v *visit) noAddress(h host, err error) *dnswire.Error {

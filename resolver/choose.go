@@ -130,6 +130,8 @@ func (v *visit) rank(c *candidate, now time.Time) time.Duration {
 
 func (v *visit) patience() time.Duration {
 	switch {
+	case v.ignored:
+		return lastPatience
 	case v.hasty:
 		return hastyPatience
 	case v.cut.forwards():

@@ -63,7 +63,7 @@ func (r *Resolver) Referral(name dnswire.Name) dnswire.RRset {
 
 func (l *lookup) routeFor(name dnswire.Name) *Route {
 	usable := func(to []Forwarder) bool {
-		return !l.bootstrap || slices.ContainsFunc(to, func(f Forwarder) bool { return f.Addr.IsValid() })
+		return slices.ContainsFunc(to, func(f Forwarder) bool { return !slices.Contains(l.bootstrap, f.Host) })
 	}
 	for zone, route, ok := closest(l.routes, name); ok; zone, route, ok = closest(l.routes, zone.Parent()) {
 		if usable(route.To) {

@@ -26,6 +26,18 @@ func (s *settings) deduce(q dnswire.Question, m manner, now time.Time) cache.Hit
 	return s.fromChain(q, floor, m, now)
 }
 
+// revoked returns the parent's denial, if validation has just shown that the zone which was asked
+// no longer exists. Its delegation may still be in the cache.
+func (l *lookup) revoked(zone dnswire.Name) cache.Hit {
+	if floor := l.floor(l.Home()); floor != "" && zone.Below(floor) {
+		if hit := l.fromAbove(dnswire.Question{Name: zone}, floor, l.now()); hit.Answer != nil && hit.Kind == dnswire.NXDomain {
+			hit.Question = l.Question
+			return hit
+		}
+	}
+	return cache.Hit{}
+}
+
 // fromAbove looks for an ancestor that doesn't exist (RFC 8020) or that has a DNAME.
 func (s *settings) fromAbove(q dnswire.Question, floor dnswire.Name, now time.Time) cache.Hit {
 	for name := q.Name; len(name) >= len(floor); name = name.Parent() {

@@ -41,7 +41,7 @@ func (l *lookup) keysOf(at *cut) ([][]byte, error) {
 		default:
 			l.prefetch(q, manner{internal: true, discovery: true}, now)
 		}
-		return hit.Records[0].Data, nil
+		return dnsenc.Shortlist(hit.Records[0].Data), nil
 	}
 	if _, _, validated := l.Anchor(q.Home()); !at.Keyed || !validated {
 		return nil, nil
@@ -60,7 +60,7 @@ func secureKeys(hit cache.Hit, err error) ([][]byte, error) {
 	case hit.Status == dnswire.Bogus:
 		return nil, hit.Reason
 	case hit.Status == dnswire.Secure && hit.Kind == dnswire.Data && hit.Type == dnswire.TypeNSK:
-		return hit.Records[0].Data, nil
+		return dnsenc.Shortlist(hit.Records[0].Data), nil
 	}
 	return nil, nil
 }
@@ -68,13 +68,30 @@ func secureKeys(hit cache.Hit, err error) ([][]byte, error) {
 // equip gives a candidate the keys that are known for it: the cut's that cover its name, or else
 // those of its address.
 func (v *visit) equip(c *candidate, name dnswire.Name) {
-	keys, source := dnsenc.Choose(v.keys, name), cutKey
+	keys, source := slices.Clone(v.keysFor(name)), cutKey
 	if len(keys) == 0 {
 		keys, source = v.knownReverseKeys(c), reverseKey
 	}
 	if len(keys) > 0 {
 		c.source, c.keys = source, slices.DeleteFunc(keys, c.hasRefused)
 	}
+}
+
+// keysFor returns the cut's keys that cover a server's name. Patterns can be costly, and a name can
+// have many addresses, so each is matched once.
+func (v *visit) keysFor(name dnswire.Name) []*dnsenc.NSK {
+	if len(v.keys) < 2 {
+		return dnsenc.Choose(v.keys, name)
+	}
+	keys, ok := v.chosen[name]
+	if !ok {
+		if v.chosen == nil {
+			v.chosen = make(map[dnswire.Name][]*dnsenc.NSK)
+		}
+		keys = dnsenc.Choose(v.keys, name)
+		v.chosen[name] = keys
+	}
+	return keys
 }
 
 func (c *candidate) hasRefused(key *dnsenc.NSK) bool {
@@ -96,6 +113,7 @@ func (v *visit) rekey(c *candidate, refused *dnsenc.NSK) {
 		v.refetch(v.cut.Zone, func(t *task) { v.fetchKeysAgain(q, v.trace, t) })
 		if hit := v.cache.Get(q, v.now()); hit.Fresh() && hit.Status == dnswire.Secure {
 			v.keys, _ = secureKeys(hit, nil)
+			clear(v.chosen)
 			for _, other := range v.candidates {
 				if other.source == cutKey && hit.Negative() {
 					other.source, other.keys = noKey, nil

@@ -30,10 +30,11 @@ type manner struct {
 	cd        bool // for a client that set CD
 	internal  bool // for the resolver's own needs
 	discovery bool // for finding a key: use the keys that are known, and look for no others
-	bootstrap bool // for a forwarder's address: use no forwarder that has only a name
 	direct    bool // don't use the fallback forwarders
 	hasty     bool // give up early on silent servers, since there are other ways to go on
 	depth     int  // the lookups of servers' addresses that this one is nested in
+
+	bootstrap []dnswire.Name // the forwarders that cannot be used, because their addresses are being sought
 }
 
 // sub starts a lookup that l needs.
@@ -52,7 +53,7 @@ func (l *lookup) resolve() (cache.Hit, error) {
 	}
 	// A lookup waits for no other, so a cycle can only be with its own ancestors.
 	for up := l.parent; up != nil; up = up.parent {
-		if up.Question == l.Question && up.unchecked == l.unchecked && up.discovery == l.discovery {
+		if up.Question == l.Question && up.unchecked == l.unchecked && up.discovery == l.discovery && len(up.bootstrap) == len(l.bootstrap) {
 			return cache.Hit{}, l.giveUp(dns.ExtendedErrorCodeNoReachableAuthority, "", "looking up %s depends on itself", l.Question)
 		}
 	}
@@ -69,6 +70,9 @@ func (l *lookup) resolve() (cache.Hit, error) {
 		return cache.Hit{}, err
 	}
 	if a.Status == dnswire.Bogus {
+		if hit := l.revoked(a.Zone); hit.Answer != nil {
+			return hit, nil
+		}
 		a.SetTTL(min(a.TTL(), firstHold)) // the TTL of bogus data is not believed
 		l.noteFailure(a)
 		return cache.Hit{Answer: a}, nil

@@ -56,10 +56,10 @@ func (v *visit) approach(m *minimiser) (*dnswire.Answer, *cut, error) {
 		}
 		r, err := v.ask(probe)
 		switch {
-		case err != nil && (known == veil || v.spent(v.cut.Zone) != nil || v.allSilent()):
+		case err != nil && (known == veil || v.spent(v.cut.Zone) != nil || v.hasty && v.allSilent()):
 			return nil, nil, err
 		case err != nil:
-			on = false
+			on, v.ignored = false, v.allSilent()
 		case r.referral != "":
 			return nil, v.descend(r), nil
 		default:

@@ -19,7 +19,8 @@ import (
 
 // How long the servers of one cut may be silent about one question.
 const (
-	patience          = 4 * time.Second // less than a stub resolver's
+	patience          = 4 * time.Second        // less than a stub resolver's
+	lastPatience      = 300 * time.Millisecond // after they have let a minimised question go unanswered
 	hastyPatience     = 1200 * time.Millisecond
 	forwarderPatience = 8 * time.Second
 )
@@ -30,10 +31,12 @@ type visit struct {
 	cut        *cut
 	keys       [][]byte // the NSKs of the cut
 	candidates []*candidate
-	glued      []dnswire.Name // the servers of which only the glue has been used so far
-	hosts      []host         // addresses yet to be looked up
-	sought     []dnswire.Name // the names that have been
-	aside      bool           // any reply will do, and silence is not held against a server
+	glued      []dnswire.Name                 // the servers of which only the glue has been used so far
+	hosts      []host                         // addresses yet to be looked up
+	sought     []dnswire.Name                 // the names that have been
+	aside      bool                           // any reply will do, and silence is not held against a server
+	ignored    bool                           // a minimised question met nothing but silence
+	chosen     map[dnswire.Name][]*dnsenc.NSK // of keys, for each server's name
 
 	round
 }
@@ -182,8 +185,8 @@ func (v *visit) noteTrouble(c *candidate, what string, telling bool) {
 	v.heard = v.heard || telling
 }
 
-// allSilent reports whether the last question met nothing but silence. Another would fare no better.
-func (v *visit) allSilent() bool { return v.silences > 0 && !v.heard && v.hasty }
+// allSilent reports whether the last question, which failed, met nothing but silence.
+func (v *visit) allSilent() bool { return v.silences > 0 && !v.heard }
 
 // lastResort is what remains when no server is left to ask.
 func (v *visit) lastResort() (*reply, error) {
