@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"context"
+	"encoding/json"
 	"fmt"
 	"math/rand/v2"
 	"os"
@@ -58,14 +59,24 @@ func TestDamagedStateIsSetAside(t *testing.T) {
 	}
 }
 
+// FuzzState gives each input a right checksum, so that it is judged by its content.
 func FuzzState(f *testing.F) {
 	f.Add(must(os.ReadFile("testdata/state-v1.json")))
 	f.Fuzz(func(t *testing.T, text []byte) {
-		if state, err := decodeState(text); err == nil {
-			again := must(encodeState(state))
-			if !bytes.Equal(must(encodeState(must(decodeState(again)))), again) {
-				t.Errorf("%s does not read back", again)
+		var state savedState
+		if json.Unmarshal(text, &state) != nil || slices.ContainsFunc(state.Zones, point.incomplete) {
+			if _, err := decodeState(text); err == nil {
+				t.Error("accepted a file with parts missing")
 			}
+			return
+		}
+		summed, err := encodeState(state)
+		if err != nil {
+			return
+		}
+		again, err := decodeState(summed)
+		if err != nil || !bytes.Equal(must(encodeState(again)), summed) {
+			t.Errorf("%s reads back as %+v, %v", summed, again, err)
 		}
 	})
 }
