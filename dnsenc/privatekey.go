@@ -69,6 +69,9 @@ func (k *PrivateKey) NSK() *NSK { return k.nsk }
 // String names the key, and shows nothing secret.
 func (k *PrivateKey) String() string { return fmt.Sprintf("%s key %d", k.nsk.Scheme, k.nsk.ID) }
 
+// Format gives the same for every verb.
+func (k PrivateKey) Format(f fmt.State, _ rune) { fmt.Fprint(f, k.String()) }
+
 // Decapsulate recovers the secret from [Envelope.Encapsulation]. It is the costly step, and a
 // stranger can ask for it, so a server should ration it. The error is [ErrBadCrypt].
 func (k *PrivateKey) Decapsulate(encapsulation []byte) (*Secret, error) {

@@ -43,7 +43,8 @@ func ParseForwarder(text string) (Forwarder, error) {
 	rest, serverName, _ := strings.Cut(rest, "#")
 	server, path, _ := strings.Cut(rest, "/")
 	if err := cmp.Or(f.checkScheme(), f.setServer(server), f.setServerName(serverName), f.setPath(path)); err != nil {
-		return Forwarder{}, fmt.Errorf("%q is not a forwarder: %w", text, err)
+		shown, _, _ := strings.Cut(text, "?") // a query may hold a token
+		return Forwarder{}, fmt.Errorf("%q is not a forwarder: %w", shown, err)
 	}
 	return f, nil
 }
@@ -113,7 +114,7 @@ func (f *Forwarder) setPath(path string) error {
 	}
 	path = strings.TrimSuffix(path, "{?dns}") // providers publish the template of RFC 8484 §3
 	if strings.ContainsFunc(path, func(r rune) bool { return r <= ' ' || r > '~' || strings.ContainsRune("?{}", r) }) {
-		return errors.New("write a plain path, such as /dns-query")
+		return errors.New("write a plain path, such as /dns-query, with no query")
 	}
 	f.Path = "/" + cmp.Or(path, "dns-query")
 	return nil

@@ -61,6 +61,9 @@ func (k *PrivateKey) Sign(data []byte) ([]byte, error) {
 // String names the algorithm, so that printing a key gives nothing away.
 func (k *PrivateKey) String() string { return "private key for " + k.Algorithm.String() }
 
+// Format gives the same for every verb.
+func (k PrivateKey) Format(f fmt.State, _ rune) { fmt.Fprint(f, k.String()) }
+
 // Protocol is the only value that a DNSKEY's protocol field may have (RFC 4034 §2.1.2).
 const Protocol = 3
 

@@ -251,6 +251,9 @@ func FuzzLoad(f *testing.F) {
 			if err := Print(&printed, c); err != nil {
 				t.Fatal(err)
 			}
+			if strings.Contains(printed.String(), hiddenQuery) {
+				return
+			}
 			if again, err := parse(printed.String()); err != nil || !sameSettings(c, again) {
 				t.Errorf("%v after printing\n%s", err, &printed)
 			}

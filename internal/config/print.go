@@ -5,12 +5,17 @@ import (
 	"io"
 	"net/netip"
 	"reflect"
+	"strings"
 	"time"
 
 	"go.yaml.in/yaml/v3"
 )
 
-// Print writes the struct that settings points to as YAML that reads back to the same values.
+// hiddenQuery is printed for the query of a URL, which may hold a token.
+const hiddenQuery = "?HIDDEN"
+
+// Print writes the struct that settings points to as YAML that reads back to the same values, but for
+// the queries of URLs.
 func Print(w io.Writer, settings any) error {
 	encoder := yaml.NewEncoder(w)
 	encoder.SetIndent(2)
@@ -43,7 +48,12 @@ func nodeOf(v reflect.Value) *yaml.Node {
 		return textNode(formatDuration(value))
 	case netip.AddrPort:
 		return textNode(string(value.AppendTo(nil))) // empty if there is none
-	case string, fmt.Stringer:
+	case string:
+		if address, _, found := strings.Cut(value, "?"); found && strings.HasPrefix(value, "https://") {
+			value = address + hiddenQuery
+		}
+		return textNode(value)
+	case fmt.Stringer:
 		return textNode(fmt.Sprint(value))
 	default:
 		return &yaml.Node{Kind: yaml.ScalarNode, Value: fmt.Sprint(value)}

@@ -102,6 +102,8 @@ func parseURL(text string) (string, error) {
 	switch {
 	case err != nil || u.Scheme != "https" || u.Host == "":
 		return "", errors.New("write a file's name, or a URL that begins with https://")
+	case strings.HasSuffix(text, hiddenQuery):
+		return "", fmt.Errorf(`"sotto check --print" wrote %s in place of what may be a secret; put the query back`, hiddenQuery)
 	case u.User != nil:
 		return "", errors.New("a URL here takes no user or password; download the list to a file, and name that")
 	}

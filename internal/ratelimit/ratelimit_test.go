@@ -23,7 +23,7 @@ func TestAKeyGetsItsBurstAndThenItsRate(t *testing.T) {
 		for _, step := range []struct {
 			at   time.Duration
 			want int
-		}{{0, 30}, {time.Second, 10}, {time.Second - time.Millisecond, 0}, {1500 * time.Millisecond, 5}, {time.Hour, 30}} {
+		}{{0, 30}, {time.Second, 10}, {time.Second - time.Millisecond, 0}, {1500 * time.Millisecond, 5}, {time.Hour, 30}, {time.Hour - 30*time.Second, 30}} {
 			take := func() bool { return table.Take("key", PerSecond(10, 3*time.Second), start+step.at) }
 			if got := passed(100, take); got != step.want {
 				t.Errorf("%v after %v: %d passed, want %d", step.at, start, got, step.want)

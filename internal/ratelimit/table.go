@@ -19,6 +19,9 @@ const (
 
 	// A slot that seems spent for longer than this is one whose time has passed, and wrapped.
 	horizon = uint64(time.Minute)
+	// No key owes more than its burst. One that seems to, by more than callers' readings of a clock
+	// can differ, was charged before the clock was set back.
+	slack = uint64(time.Second)
 )
 
 // A set is the slots that a key may have. It fills one line of the processor's cache.
@@ -57,6 +60,9 @@ func (t *Table[Key]) Reserve(key Key, rate Rate, now, patience time.Duration) (w
 	set, tag := t.locate(key)
 	for {
 		slot, word, debt := set.find(tag, uint64(now))
+		if debt > rate.burst+slack {
+			debt = 0
+		}
 		if debt += rate.cost; debt > rate.burst+uint64(patience) {
 			return 0, false
 		}

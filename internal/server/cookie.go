@@ -32,6 +32,9 @@ const (
 // and show that its own address is not forged. Each reply has a new one.
 type CookieSecret [2]uint64
 
+// Format shows nothing of the secret, whatever the verb.
+func (CookieSecret) Format(f fmt.State, _ rune) { fmt.Fprint(f, "cookie secret") }
+
 func cookieSecretOf(b []byte) CookieSecret {
 	return CookieSecret{binary.LittleEndian.Uint64(b), binary.LittleEndian.Uint64(b[8:])}
 }

@@ -225,6 +225,17 @@ func TestStoredKeys(t *testing.T) {
 	}
 }
 
+func TestAKeyOfALaterFormatIsRefused(t *testing.T) {
+	base := must(newKey("ed25519", signer.KSK).Save(t.TempDir(), now))
+	later := strings.Replace(string(must(os.ReadFile(base+".private"))), "v1.3", "v2.0", 1)
+	if err := os.WriteFile(base+".private", []byte(later), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := signer.ReadKey(base); err == nil || !strings.Contains(err.Error(), "version 1 of BIND's format") {
+		t.Errorf("got %v", err)
+	}
+}
+
 func FuzzReadKey(f *testing.F) {
 	for _, name := range []string{"rsasha256", "ecdsap256sha256", "ed25519-oid"} {
 		base := must(newKey(name, signer.KSK).Save(f.TempDir(), now))

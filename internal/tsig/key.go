@@ -39,3 +39,6 @@ func (k *Key) Name() dnswire.Name { return k.name }
 
 // String shows nothing secret.
 func (k *Key) String() string { return k.name.String() }
+
+// Format gives the same for every verb.
+func (k Key) Format(f fmt.State, _ rune) { fmt.Fprint(f, k.String()) }

@@ -39,14 +39,21 @@ func (l *list) save(text []byte) {
 }
 
 func (l *list) restore(path string, downloaded time.Time) error {
+	text, err := readSaved(path)
+	if err == nil {
+		_, err = l.install(text, downloaded)
+	}
+	return err
+}
+
+func readSaved(path string) ([]byte, error) {
 	raw, err := textfile.ReadBytes(path, 2*maxSize)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	_, text, _ := bytes.Cut(raw, []byte("\n"))
 	if !bytes.HasPrefix(raw, fmt.Appendf(nil, savedHeader, sha256.Sum256(text))) {
-		return errors.New("its checksum is wrong")
+		return nil, errors.New("its checksum is wrong")
 	}
-	_, err = l.install(text, downloaded)
-	return err
+	return text, nil
 }

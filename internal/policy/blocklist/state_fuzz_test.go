@@ -25,7 +25,7 @@ func FuzzSavedCopy(f *testing.F) {
 		if err := os.WriteFile(l.savedPath(), found, 0o600); err != nil {
 			t.Fatal(err)
 		}
-		got, _, err := l.restore()
+		got, err := readSaved(l.savedPath())
 		if intact := bytes.Equal(found, saved); intact != (err == nil) || intact && !bytes.Equal(got, text) {
 			t.Errorf("%q gives %q, %v", found, got, err)
 		}

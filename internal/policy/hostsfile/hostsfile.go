@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"fmt"
 	"iter"
+	"regexp"
 	"unicode/utf8"
 
 	"golang.org/x/net/idna"
@@ -102,11 +103,19 @@ func toASCII(text []byte) ([]byte, bool) {
 type Skipped struct {
 	Count int
 	First []string // the first few: `line 7: "/ads?/": not a domain name`
+	inKey bool     // a key has begun, so no more is quoted
 }
+
+// keyStart matches the first line of a key in PEM, of a DNSSEC key, and of a TSIG key.
+var keyStart = regexp.MustCompile(`^(-----BEGIN |Private-key-format:|key\s.*\{)`)
 
 // Add counts a line.
 func (s *Skipped) Add(number int, line []byte, why error) {
-	if s.Count++; len(s.First) < maxExamples {
+	switch s.Count++; {
+	case s.inKey || len(s.First) == maxExamples:
+	case keyStart.Match(line):
+		s.First, s.inKey = append(s.First, fmt.Sprintf("line %d: a key begins here; check that this is the right file", number)), true
+	default:
 		s.First = append(s.First, fmt.Sprintf("line %d: %q: %v", number, line[:min(len(line), maxQuoted)], why))
 	}
 }
