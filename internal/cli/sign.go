@@ -77,14 +77,14 @@ func (f *signFlags) run(cmd *cobra.Command, path string) error {
 	if err != nil {
 		return err
 	}
+	write, err := signedZoneWriter(f.output, path, z, cmd.OutOrStdout())
+	if err != nil {
+		return err
+	}
 	if z, err = withSerial(z, f.serial, now); err != nil {
 		return err
 	}
 	if options.NSEC3, err = f.hashing(z, cmd.Flags().Changed); err != nil {
-		return err
-	}
-	write, err := signedZoneWriter(f.output, path, z, cmd.OutOrStdout())
-	if err != nil {
 		return err
 	}
 	if z, err = signer.Sign(cmd.Context(), z, options); err != nil {
