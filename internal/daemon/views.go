@@ -12,6 +12,7 @@ import (
 	"github.com/sottodns/sotto/internal/policy/ddr"
 	"github.com/sottodns/sotto/internal/policy/dns64"
 	"github.com/sottodns/sotto/internal/policy/rpz"
+	"github.com/sottodns/sotto/internal/printable"
 	"github.com/sottodns/sotto/internal/server"
 	"github.com/sottodns/sotto/internal/setup"
 )
@@ -78,7 +79,7 @@ func (p *parts) policyZoneStates() (states []admin.PolicyZone) {
 	for _, s := range p.policyZones.Status() {
 		state := admin.PolicyZone{Zone: s.Name, Serial: s.Serial, Rules: s.Rules, Skipped: s.Skipped, Hits: s.Hits, Updated: s.Updated}
 		if s.Err != nil {
-			state.Error = s.Err.Error()
+			state.Error = printable.Line(s.Err.Error())
 		}
 		states = append(states, state)
 	}
