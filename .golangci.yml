@@ -61,7 +61,7 @@ linters:
             - {pkg: github.com/sottodns/sotto/internal/sockaddr, desc: *higher}
         data:
           files: [*test-files, *test-helpers, *commands, *assembly, *services, *network, *resolution,
-            &data "!**/{cache,validator,trustanchors,dnsenc,internal/algorithm,internal/envelope,internal/zone,internal/signer,internal/record,internal/tsig,internal/question,internal/top}/*.go"]
+            &data "!**/{cache,validator,trustanchors,dnsenc,internal/algorithm,internal/envelope,internal/zone,internal/zonetext,internal/signer,internal/record,internal/tsig,internal/question,internal/top}/*.go"]
           deny:
             - {pkg: github.com/sottodns/sotto/cache, desc: *higher}
             - {pkg: github.com/sottodns/sotto/validator, desc: *higher}
@@ -69,7 +69,7 @@ linters:
             - {pkg: github.com/sottodns/sotto/dnsenc, desc: *higher}
             - {pkg: github.com/sottodns/sotto/internal/algorithm, desc: *higher}
             - {pkg: github.com/sottodns/sotto/internal/envelope, desc: *higher}
-            - {pkg: github.com/sottodns/sotto/internal/zone, desc: *higher}
+            - {pkg: github.com/sottodns/sotto/internal/zone, desc: *higher} # and zonetext: these are prefixes
             - {pkg: github.com/sottodns/sotto/internal/signer, desc: *higher}
             - {pkg: github.com/sottodns/sotto/internal/record, desc: *higher}
             - {pkg: github.com/sottodns/sotto/internal/tsig, desc: *higher}
