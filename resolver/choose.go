@@ -61,14 +61,15 @@ func (v *visit) add(name dnswire.Name, to transport.Endpoint, genuine bool) {
 		return
 	}
 	c := v.candidateAt(to)
-	if c == nil {
+	first := c == nil
+	if first {
 		if len(v.candidates) == maxCandidates {
 			return
 		}
 		c = &candidate{name: name, to: to}
 		v.candidates = append(v.candidates, c)
 	}
-	if c.genuine = c.genuine || genuine; c.source != cutKey {
+	if c.genuine = c.genuine || genuine; first || c.source != cutKey && len(v.keysFor(name)) > 0 {
 		v.equip(c, name)
 	}
 }
