@@ -20,6 +20,7 @@ import (
 
 	"github.com/sottodns/sotto/dnsenc"
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/openfiles"
 	"github.com/sottodns/sotto/internal/transport"
 )
 
@@ -137,7 +138,9 @@ func (c *Client) Exchange(q *Query) (Reply, error) {
 	} else {
 		reply, err = x.upgraded()
 	}
-	c.record(s, q, reply, err)
+	if !openfiles.Exhausted(err) { // which says nothing of the server
+		c.record(s, q, reply, err)
+	}
 	return reply, err
 }
 

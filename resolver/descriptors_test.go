@@ -1,0 +1,44 @@
+package resolver_test
+
+import (
+	"context"
+	"net"
+	"net/netip"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/openfiles"
+	"github.com/sottodns/sotto/internal/transport"
+	"github.com/sottodns/sotto/internal/upstream"
+	"github.com/sottodns/sotto/resolver"
+)
+
+func starved(context.Context, string, netip.AddrPort) (net.Conn, error) { return nil, syscall.EMFILE }
+
+func TestALackOfDescriptorsIsNotHeldAgainstTheServer(t *testing.T) {
+	c := upstream.New(starved, nil)
+	defer c.Close()
+	q := &upstream.Query{
+		Question: dnswire.Question{Name: dnswire.Root, Type: dns.TypeSOA}, Zone: dnswire.Root,
+		To: transport.Endpoint{Addr: netip.MustParseAddrPort("192.0.2.1:53")}, Deadline: time.Now().Add(time.Hour), PerServer: 1,
+	}
+	if _, err := c.Exchange(q); !openfiles.Exhausted(err) || c.Troubled(q, time.Now()) {
+		t.Errorf("the server is blamed for: %v", err)
+	}
+}
+
+func TestALackOfDescriptorsIsNoReasonToFallBack(t *testing.T) {
+	r, err := resolver.New(resolver.Config{Dial: starved, Fallback: []resolver.Forwarder{{Scheme: "dns", Addr: netip.MustParseAddr("192.0.2.53")}}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer r.Close()
+	_, err = r.Answer(resolver.Query{Question: dnswire.Question{Name: dnswire.MustName("example.net."), Type: dns.TypeA}})
+	if err == nil || r.Stats().FallingBack {
+		t.Errorf("after the error %v, falling back is %v", err, r.Stats().FallingBack)
+	}
+}
