@@ -1,5 +1,5 @@
 // Package cache keeps what a resolver has learnt, within a fixed number of bytes: answers, denials,
-// failures, delegations, NSEC chains, servers' keys, and replies packed for clients.
+// failures, delegations, NSEC chains and servers' keys.
 //
 // Glue is kept only inside the [Delegation] that it came with, so it can never stand in for an
 // answer. Covert records and their signatures are refused, whoever offers them.
@@ -20,11 +20,7 @@ import (
 const (
 	defaultSize = 64 << 20
 	minSize     = 64 << 10
-
-	// NSEC chains and packed replies may each take one part in sideShare. The packed replies hold
-	// pointers, so there is a ceiling on what they can cost the collector.
-	sideShare = 8
-	maxPacked = 128 << 20
+	chainShare  = 7 // NSEC chains may take one part in so many
 )
 
 // Config is the settings of a [Cache]. The zero value is usable.
@@ -35,10 +31,9 @@ type Config struct {
 
 // A Cache holds DNS data. Make one with [New].
 type Cache struct {
-	covert  dnswire.Covert
-	store   *store
-	chains  *chains
-	replies *replies
+	covert dnswire.Covert
+	store  *store
+	chains *chains
 
 	// failureEpoch is part of a failure's key, so moving to the next one drops them all at once.
 	failureEpoch atomic.Uint32
@@ -50,11 +45,11 @@ func New(cfg Config) *Cache {
 	if cfg.Size != 0 {
 		size = int(max(cfg.Size, minSize))
 	}
-	proofs, packed := size/sideShare, min(size/sideShare, maxPacked)
-	return &Cache{covert: cfg.Covert, store: newStore(size - proofs - packed), chains: newChains(proofs), replies: newReplies(packed)}
+	proofs := size / chainShare
+	return &Cache{covert: cfg.Covert, store: newStore(size - proofs), chains: newChains(proofs)}
 }
 
-// Covert returns the range of types that the cache refuses.
+// Covert returns the range of types that the cache refuses. A resolver takes its range from its cache.
 func (c *Cache) Covert() dnswire.Covert { return c.covert }
 
 // Usage is how full a cache is.
@@ -66,7 +61,7 @@ type Usage struct {
 // Usage measures the cache.
 func (c *Cache) Usage() Usage {
 	entries, bytes := c.store.usage()
-	return Usage{entries, int64(bytes + c.chains.usage() + c.replies.usage())}
+	return Usage{entries, int64(bytes + c.chains.usage())}
 }
 
 // A space is the first byte of a key, and says what sort of value belongs to it.
@@ -80,7 +75,7 @@ const (
 	failureSpace
 )
 
-// A keyBuffer holds a key: space, type, name, and the epoch or audience if it has one.
+// A keyBuffer holds a key: space, type, name, and the epoch if it has one.
 type keyBuffer [3 + 255 + 4]byte
 
 func makeKey[T ~string | ~[]byte](buf *keyBuffer, s space, rrtype uint16, name T) []byte {

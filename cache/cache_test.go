@@ -54,15 +54,6 @@ func address(owner string, status dnswire.Status) *dnswire.Answer {
 	return &dnswire.Answer{Question: q, Status: status, Records: []dnswire.RRset{{Name: q.Name, Type: q.Type, Data: [][]byte{{192, 0, 2, 1}}}}}
 }
 
-func query(t testing.TB, q dnswire.Question, flags dnswire.Flags, do bool) *dnswire.Query {
-	t.Helper()
-	m, parsed := dnswire.Message{Question: q, Flags: flags, EDNS: &dnswire.EDNS{DO: do}}, new(dnswire.Query)
-	if err := parsed.Read(m.Append(nil)); err != nil {
-		t.Fatal(err)
-	}
-	return parsed
-}
-
 // everyKind has an answer of each kind and status, whose records have a TTL of 60.
 func everyKind(t testing.TB) []*dnswire.Answer {
 	zone := name("example.")
@@ -171,8 +162,6 @@ func TestCovertRecordsAreRefused(t *testing.T) {
 			found = found || bytes.Contains(value, []byte(secret))
 			return false
 		}, nil)
-		packed, _ := c.AppendPacked(nil, 0, query(t, q, 0, true), noon)
-		found = found || bytes.Contains(packed, []byte(secret))
 		for _, ch := range c.chains.zones.Values() {
 			for _, l := range ch.links {
 				found = found || bytes.Contains(bytes.Join(slices.Concat(l.set.Data, l.set.Sigs), nil), []byte(secret))
@@ -185,20 +174,13 @@ func TestCovertRecordsAreRefused(t *testing.T) {
 	if err := other.UnmarshalText([]byte("61695")); err != nil {
 		t.Fatal(err)
 	}
-	pack := func(c *Cache, m dnswire.Message) {
-		m.Question = q
-		c.PutPacked(0, query(t, q, 0, true), m, c.Epoch(), 60, noon)
-	}
 	ways := map[string]func(*Cache, []dnswire.RRset){
 		"answer": func(c *Cache, s []dnswire.RRset) { c.Put(&dnswire.Answer{Question: q, Records: s}, 60, noon) },
 		"authority": func(c *Cache, s []dnswire.RRset) {
 			c.Put(&dnswire.Answer{Question: q, Kind: dnswire.NoData, Authority: s}, 60, noon)
 		},
-		"failure":           func(c *Cache, s []dnswire.RRset) { c.PutFailure(&dnswire.Answer{Question: q, Records: s}, 60, noon) },
-		"packed answer":     func(c *Cache, s []dnswire.RRset) { pack(c, dnswire.Message{Answer: s}) },
-		"packed authority":  func(c *Cache, s []dnswire.RRset) { pack(c, dnswire.Message{Authority: s}) },
-		"packed additional": func(c *Cache, s []dnswire.RRset) { pack(c, dnswire.Message{Additional: s}) },
-		"proofs":            func(c *Cache, s []dnswire.RRset) { c.PutProofs(name("example."), append(s, signed), noon) },
+		"failure": func(c *Cache, s []dnswire.RRset) { c.PutFailure(&dnswire.Answer{Question: q, Records: s}, 60, noon) },
+		"proofs":  func(c *Cache, s []dnswire.RRset) { c.PutProofs(name("example."), append(s, signed), noon) },
 		"snapshot": func(c *Cache, s []dnswire.RRset) {
 			source := New(Config{Covert: other})
 			source.Put(&dnswire.Answer{Question: q, Records: s}, 60, noon)
@@ -296,8 +278,6 @@ func TestFlush(t *testing.T) {
 		c.Put(cut, 60, noon)
 		c.PutProofs(name("example."), sets(t, "example. 60 NSEC z.example. SOA"), noon)
 		c.PutServerKeys(someServer, [][]byte{[]byte("key")}, 60, noon)
-		alias := query(t, question("alias.test.", dns.TypeA), 0, false) // its reply may hold any name
-		c.PutPacked(0, alias, dnswire.Message{Question: alias.Question()}, c.Epoch(), 60, noon)
 
 		if dropped := c.Flush(tc.scope); dropped != tc.dropped {
 			t.Errorf("%v: dropped %d, want %d", tc.scope, dropped, tc.dropped)
@@ -309,9 +289,8 @@ func TestFlush(t *testing.T) {
 			}
 		}
 		_, chain := c.Chain(name("a.example."), noon)
-		_, packed := c.AppendPacked(nil, 0, alias, noon)
-		if above, keys := c.Get(cut.Question, noon).Fresh(), c.ServerKeys(someServer, noon).NSKs; chain || packed || above || len(keys) != 1 {
-			t.Errorf("%v left: chain %t, packed reply %t, denial above %t, keys %q", tc.scope, chain, packed, above, keys)
+		if above, keys := c.Get(cut.Question, noon).Fresh(), c.ServerKeys(someServer, noon).NSKs; chain || above || len(keys) != 1 {
+			t.Errorf("%v left: chain %t, denial above %t, keys %q", tc.scope, chain, above, keys)
 		}
 	}
 }
@@ -326,27 +305,5 @@ func TestServerKeysTellNoneFromUnknown(t *testing.T) {
 		if got, want := c.ServerKeys(someServer, after(70)), (ServerKeys{nsks, 60, -10}); !reflect.DeepEqual(got, want) {
 			t.Errorf("got %+v, want %+v", got, want)
 		}
-	}
-}
-
-func TestPackedReplyIsForOneSortOfQueryAndOneEpoch(t *testing.T) {
-	c, q := New(Config{}), question("www.example.", dns.TypeA)
-	plain, reply := query(t, q, 0, false), dnswire.Message{Question: q, Answer: sets(t, "www.example. 60 A 192.0.2.1")}
-	has := func(q *dnswire.Query, age int) bool {
-		_, ok := c.AppendPacked(nil, 0, q, after(age))
-		return ok
-	}
-	overtaken := c.Epoch()
-	c.ForgetPacked()
-	if c.PutPacked(0, plain, reply, overtaken, 50, noon); has(plain, 0) {
-		t.Error("a reply from an earlier epoch is served")
-	}
-	c.PutPacked(0, plain, reply, c.Epoch(), 50, noon)
-	if has(plain, 50) || has(query(t, q, dnswire.CD, false), 0) || has(query(t, q, 0, true), 0) {
-		t.Error("the reply is served late, or for CD, or for DO")
-	}
-	reply.Answer[0].TTL = 11
-	if got, _ := c.AppendPacked([]byte("prefix"), 0, plain, after(49)); !bytes.Equal(got, reply.Append([]byte("prefix"))) {
-		t.Errorf("the aged reply is %x", got)
 	}
 }

@@ -56,7 +56,7 @@ func TestChainsStayWithinTheirShare(t *testing.T) {
 				{Name: zone.Child(fmt.Sprint(i % 700)), Type: dns.TypeNSEC, TTL: 60, Data: [][]byte{make([]byte, i%300)}},
 			}, noon)
 		}
-		if used := c.Usage().Bytes; used > size/sideShare {
+		if used := c.Usage().Bytes; used > size/chainShare {
 			t.Fatalf("chains take %d bytes", used)
 		}
 	}

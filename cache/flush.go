@@ -40,7 +40,6 @@ func (c *Cache) Flush(scope Scope) (dropped int) {
 		}
 	}
 	c.chains.mu.Unlock()
-	c.ForgetPacked()
 	return dropped
 }
 

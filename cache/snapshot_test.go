@@ -125,7 +125,7 @@ func FuzzLoad(f *testing.F) {
 		// What was let in, even before an error, must be fit to use and to save.
 		for _, hit := range c.List(everything, 100, noon) {
 			reply := dnswire.Message{Question: hit.Question, Answer: hit.Records, Authority: hit.Authority}
-			c.PutPacked(0, query(t, hit.Question, 0, true), reply, c.Epoch(), 60, noon)
+			reply.Append(nil)
 			if _, covert := c.covert.Strip(slices.Concat(hit.Records, hit.Authority)); covert > 0 {
 				t.Errorf("%s has covert records", hit.Question)
 			}

@@ -113,21 +113,6 @@ func TestPad(t *testing.T) {
 	})
 }
 
-func TestTTLOffsets(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
-		m := must(Parse(must(anyMsg.Draw(t, "message").Pack())))
-		m.EDNS = nil
-		wire := m.Append(nil)
-		for _, off := range TTLOffsets(wire) {
-			copy(wire[off:], []byte{0, 0, 0, 7})
-		}
-		patched := unpack(wire)
-		if slices.ContainsFunc(slices.Concat(patched.Answer, patched.Ns, patched.Extra), func(rr dns.RR) bool { return rr.Header().Ttl != 7 }) {
-			t.Fatalf("a TTL was missed in %v", patched)
-		}
-	})
-}
-
 // A pointer has 14 bits, so names further in cannot be pointed at.
 func TestLargeMessage(t *testing.T) {
 	m := &Message{Answer: []RRset{{Name: Root, Type: dns.TypeNULL, Data: [][]byte{make([]byte, 0x3F00)}}}}

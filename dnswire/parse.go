@@ -150,16 +150,4 @@ func skipName(wire []byte, off int) int {
 	return len(wire) + 1
 }
 
-// TTLOffsets lists where the TTLs lie in a message that [Message.Append] made without EDNS.
-func TTLOffsets(wire []byte) []uint16 {
-	var offsets []uint16
-	for off := skipName(wire, HeaderLen) + 4; ; {
-		r, err := readRecord(wire, skipName(wire, off))
-		if err != nil {
-			return offsets
-		}
-		offsets, off = append(offsets, uint16(r.start-6)), r.end
-	}
-}
-
 func u16(b []byte) uint16 { return binary.BigEndian.Uint16(b) }

@@ -85,7 +85,6 @@ func (r *Resolver) Reconfigure(cfg Config) error {
 		r.current.Store(s)
 		r.turnover.Unlock()
 		r.cache.ForgetFailures()
-		r.cache.ForgetPacked()
 	}
 	return err
 }

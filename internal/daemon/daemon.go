@@ -23,6 +23,7 @@ import (
 	"github.com/sottodns/sotto/internal/envelope"
 	"github.com/sottodns/sotto/internal/listener"
 	"github.com/sottodns/sotto/internal/openfiles"
+	"github.com/sottodns/sotto/internal/packed"
 	"github.com/sottodns/sotto/internal/server"
 	"github.com/sottodns/sotto/internal/tap"
 	"github.com/sottodns/sotto/internal/transport"
@@ -51,7 +52,8 @@ type Daemon struct {
 	opts      Options
 	log       *zap.Logger
 	cache     *cache.Cache
-	cacheSize int64
+	replies   *packed.Replies
+	cacheSize int64 // of those two together
 	resolver  *resolver.Resolver
 	gate      *envelope.Gate
 	server    *server.Server
@@ -65,9 +67,9 @@ type Daemon struct {
 
 	mu          sync.Mutex // guards all below, and orders changes
 	parts       *parts
-	portal      *portal        // nil unless that mode is on
-	reloadError error          // of the latest reload
-	audiences   cache.Audience // the last that a view was given
+	portal      *portal         // nil unless that mode is on
+	reloadError error           // of the latest reload
+	audiences   packed.Audience // the last that a view was given
 
 	// These are set by Start.
 	listener  *listener.Listener
@@ -87,7 +89,8 @@ func New(cfg *config.Config, opts Options) (*Daemon, error) {
 	d.log = countPanics(cmp.Or(opts.Log, zap.NewNop()), &d.panics)
 	d.tap = d.newTap(cfg)
 	d.cacheSize = cacheSize(cfg)
-	d.cache = cache.New(cache.Config{Size: d.cacheSize, Covert: cfg.Covert.Types})
+	d.replies = packed.New(packed.Share(d.cacheSize), cfg.Covert.Types)
+	d.cache = cache.New(cache.Config{Size: d.cacheSize - packed.Share(d.cacheSize), Covert: cfg.Covert.Types})
 	var err error
 	if d.parts, err = d.load(cfg, new(parts)); err != nil {
 		return nil, err

@@ -44,7 +44,7 @@ func (d *Daemon) noteHost(last, now hostState) {
 	case jump < -clockJump:
 		// TTLs follow the wall clock, so they would last that much too long.
 		d.log.Warn("the clock was set back: emptying the cache", zap.Duration("by", -jump.Round(time.Second)))
-		d.resolver.Flush(cache.Scope{Name: dnswire.Root, Tree: true})
+		d.flushMain(cache.Scope{Name: dnswire.Root, Tree: true})
 	case jump > clockJump:
 		d.log.Info("the host woke, or its clock was set forward", zap.Duration("by", jump.Round(time.Second)))
 	case !slices.Equal(last.networks, now.networks):

@@ -40,7 +40,7 @@ func (d *Daemon) Trace(ctx context.Context, q dnswire.Question) (admin.Trace, er
 	defer context.AfterFunc(ctx, s.resolver.Close)()
 
 	settings, trace := *d.server.Settings(), new(resolver.Trace)
-	settings.Resolver, settings.Cache = s.resolver, s.cache
+	settings.Resolver = s.resolver
 	response, source, err := settings.Resolve(resolver.Query{Question: q, Trace: trace}, true)
 	reply := describeReply(q, response.WithoutDNSSEC())
 	switch {
@@ -67,8 +67,11 @@ func (d *Daemon) showCache(query admin.CacheQuery) (report admin.CacheReport, _ 
 	if query.Name == "" || query.Limit < 1 || query.Limit > maxListed {
 		return report, fmt.Errorf("give a name, and a limit from 1 to %d", maxListed)
 	}
-	active := d.server.Settings()
-	hits := active.Cache.List(query.Scope, maxListed+1, d.opts.Now())
+	active := d.cache
+	if d.portal != nil {
+		active = d.portal.cache
+	}
+	hits := active.List(query.Scope, maxListed+1, d.opts.Now())
 	report.Truncated = len(hits) > maxListed
 	hits = slices.DeleteFunc(hits, func(h cache.Hit) bool { return query.Type != 0 && h.Type != query.Type && h.Type != dns.TypeCNAME })
 	slices.SortFunc(hits, func(a, b cache.Hit) int { return cmp.Or(a.Name.Compare(b.Name), cmp.Compare(a.Type, b.Type)) })
@@ -83,7 +86,7 @@ func (d *Daemon) showCache(query admin.CacheQuery) (report admin.CacheReport, _ 
 	direct := slices.ContainsFunc(hits, func(h cache.Hit) bool {
 		return h.Fresh() && h.Name == q.Name && (h.Type == q.Type || h.Kind == dnswire.Alias)
 	})
-	if response, err := active.Resolver.Cached(resolver.Query{Question: q}); err == nil && !direct && response.Status == dnswire.Secure {
+	if response, err := d.server.Settings().Resolver.Cached(resolver.Query{Question: q}); err == nil && !direct && response.Status == dnswire.Secure {
 		report.Inferred = new(describeReply(q, response))
 	}
 	return report, nil

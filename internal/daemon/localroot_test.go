@@ -33,7 +33,7 @@ func (r *rig) signRoot(serial int, options, text string) string {
 // wantRootAsked checks answers that depend on the root, and whether its servers were needed for them.
 func (r *rig) wantRootAsked(want bool) {
 	r.Helper()
-	r.resolver.Flush(cache.Scope{Name: dnswire.Root, Tree: true})
+	r.flushMain(cache.Scope{Name: dnswire.Root, Tree: true})
 	r.world.Forget()
 	if got := r.lookUp("www.shop.example.") + ", " + r.lookUp("no-such-tld."); got != "192.0.2.80 AD, NXDOMAIN AD" {
 		r.Errorf("the answers are %s", got)

@@ -154,7 +154,7 @@ func (d *Daemon) serverSettings() *server.Settings {
 		relay = *p.cfg.DNSENC.Relay
 	}
 	s := &server.Settings{
-		Access: p.access, Resolver: d.resolver, Cache: d.cache,
+		Access: p.access, Resolver: d.resolver, Replies: d.replies,
 		PolicyZones: p.policyZones, TSIGKeys: p.trust.Keys, Designation: d.designation(),
 		InFlight: p.resolver.Limits.InFlight, PerClient: p.cfg.Limits.PerClient, LogQueries: p.cfg.Log.Queries,
 		RateLimit: p.rateLimit, CookieSecrets: p.cookieSecrets, Identity: []byte(p.cfg.Identity), Tap: d.clientTap(p.cfg),
@@ -168,7 +168,7 @@ func (d *Daemon) serverSettings() *server.Settings {
 		}
 	}
 	if d.portal != nil { // a login page has a private address, under any name
-		s.Resolver, s.Cache, s.Relay, private = d.portal.resolver, d.portal.cache, false, []dnswire.Name{dnswire.Root}
+		s.Resolver, s.Relay, private = d.portal.resolver, false, []dnswire.Name{dnswire.Root}
 	}
 	d.setViews(s, private)
 	return s
@@ -180,7 +180,7 @@ func (d *Daemon) keep(p *parts) *crew {
 		if p.cfg.DNSSEC.Validate {
 			p.resolver.Anchors.Track(ctx, trustanchors.Hooks{
 				Fetch: d.fetchKeys, Signs: p.resolver.Validator.Signs,
-				Changed: func(zone dnswire.Name) { d.resolver.Flush(cache.Scope{Name: zone, Tree: true}) },
+				Changed: func(zone dnswire.Name) { d.flushMain(cache.Scope{Name: zone, Tree: true}) },
 			})
 		}
 	}

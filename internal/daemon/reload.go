@@ -78,12 +78,18 @@ func (d *Daemon) adopt(p *parts) error {
 }
 
 // flush drops names from the cache, and from that of portal mode. d.mu is held.
-func (d *Daemon) flush(scope cache.Scope) int {
-	dropped := d.resolver.Flush(scope)
+func (d *Daemon) flush(scope cache.Scope) (dropped int) {
 	if d.portal != nil {
-		dropped += d.portal.resolver.Flush(scope)
+		dropped = d.portal.resolver.Flush(scope)
 	}
-	return dropped
+	return dropped + d.flushMain(scope)
+}
+
+// flushMain drops names from the daemon's own cache, and then every packed reply, since any of those
+// may hold the names. It takes no lock.
+func (d *Daemon) flushMain(scope cache.Scope) int {
+	defer d.replies.Forget()
+	return d.resolver.Flush(scope)
 }
 
 // forgetChanges undoes `sotto ctl forward`, so that the snapshot suits the next start.

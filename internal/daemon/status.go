@@ -42,7 +42,7 @@ func (d *Daemon) counters() admin.Counters {
 	usage := d.cache.Usage()
 	c := admin.Counters{
 		Version: d.opts.Version, Server: d.server.Stats(), Resolver: d.spares.addTo(d.resolver.Stats()),
-		Cache:  admin.Cache{Entries: usage.Entries, Bytes: usage.Bytes, Limit: d.cacheSize},
+		Cache:  admin.Cache{Entries: usage.Entries, Bytes: usage.Bytes + d.replies.Bytes(), Limit: d.cacheSize},
 		Panics: d.panics.Load(), Portal: d.portal != nil, ReloadFailed: d.reloadError != nil,
 		FloodedZones: len(d.resolver.Flooded()), Draining: d.draining.Load(),
 		PolicyZones: d.parts.policyZoneStates(),

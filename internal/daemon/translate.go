@@ -65,7 +65,7 @@ func (d *Daemon) policyConfig(cfg *config.Config, roots *x509.CertPool) policy.C
 	p := policy.Config{
 		Records: cfg.Local.Records, Zones: localZones(cfg.Local.Zones), Hosts: cfg.Local.Hosts, Covert: cfg.Covert.Types,
 		Lists: cfg.Block.Lists, Allow: spelt(cfg.Block.Allow), Refresh: cfg.Block.Refresh, StateDir: cfg.StateDir, Client: d.httpClient(roots),
-		Rebinding: cfg.Block.Rebinding, RebindingAllow: cfg.Block.RebindingAllow, Log: d.log, OnChange: d.forgetPacked,
+		Rebinding: cfg.Block.Rebinding, RebindingAllow: cfg.Block.RebindingAllow, Log: d.log, OnChange: d.replies.Forget,
 	}
 	inherited := p
 	for _, view := range cfg.Views {

@@ -24,7 +24,7 @@ func (d *Daemon) loadPolicyZones(p *parts, roots *x509.CertPool, old *rpz.Zones)
 	if err != nil {
 		return err
 	}
-	zones := rpz.Config{StateDir: cfg.StateDir, Covert: cfg.Covert.Types, Now: d.opts.Now, Log: d.log, OnChange: d.forgetPacked}
+	zones := rpz.Config{StateDir: cfg.StateDir, Covert: cfg.Covert.Types, Now: d.opts.Now, Log: d.log, OnChange: d.replies.Forget}
 	for _, z := range cfg.PolicyZones() {
 		zones.Sources = append(zones.Sources, rpz.Source{Name: z.Name, File: z.File, Primaries: trust.Peers(z.Primaries)})
 	}
@@ -32,9 +32,6 @@ func (d *Daemon) loadPolicyZones(p *parts, roots *x509.CertPool, old *rpz.Zones)
 	p.policyZones, err = rpz.Open(zones, old)
 	return err
 }
-
-// forgetPacked drops the replies that a change of rules has outdated, from whichever cache is in use.
-func (d *Daemon) forgetPacked() { d.server.Settings().Cache.ForgetPacked() }
 
 // setViews gives s its views, in which the private zones may have private addresses. d.mu is held.
 func (d *Daemon) setViews(s *server.Settings, private []dnswire.Name) {

@@ -30,7 +30,7 @@ func (c *call) answer(buf []byte, malformed error) (reply []byte, later bool) {
 		}
 	}
 
-	epoch, question := c.Cache.Epoch(), c.q.Question()
+	epoch, question := c.Replies.Epoch(), c.q.Question()
 	response, source, err := c.resolve(question)
 	switch {
 	case errors.Is(err, resolver.ErrNotCached) && !c.q.Flags.Has(dnswire.RD):
@@ -60,14 +60,14 @@ func (c *call) answer(buf []byte, malformed error) (reply []byte, later bool) {
 	// transport, so it is never packed.
 	reusable := response.Note == nil && response.Reusable > 0 && question.Type != dns.TypeANY
 	if source == FromCache && reusable && c.Server.Settings() == c.Settings {
-		c.Cache.PutPacked(c.view.Audience, c.q, m, epoch, response.Reusable, c.time)
+		c.Replies.Put(c.view.Audience, c.q, m, epoch, response.Reusable, c.time)
 	}
 	return c.reply(buf, &m, source, response.Note), false
 }
 
 // packed is the path of nearly every query: a copy and a patch, with no allocation.
 func (c *call) packed(buf []byte) ([]byte, bool) {
-	reply, ok := c.Cache.AppendPacked(buf, c.view.Audience, c.q, c.time)
+	reply, ok := c.Replies.Append(buf, c.view.Audience, c.q, c.time)
 	if !ok || len(reply)+c.optLen(nil) > c.limit {
 		return nil, false
 	}

@@ -70,7 +70,7 @@ func TestPackedAndGeneralPathsAgree(t *testing.T) {
 		}
 		compared++
 		packed := r.exchange(req)
-		r.Settings().Cache.ForgetPacked()
+		r.Settings().Replies.Forget()
 		if general := r.exchange(req); !bytes.Equal(packed, general) {
 			t.Fatalf("%s by %v, asked as %x\npacked:  %v %x\ngeneral: %v %x", question, req.Protocol, req.Wire, r.parse(packed), packed, r.parse(general), general)
 		}

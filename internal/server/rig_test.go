@@ -128,7 +128,7 @@ func (r *rig) isPacked(req *listener.Request) bool {
 	if err := q.Read(req.Wire); err != nil {
 		r.t.Fatal(err)
 	}
-	_, ok := r.Settings().Cache.AppendPacked(nil, 0, &q, r.now())
+	_, ok := r.Settings().Replies.Append(nil, 0, &q, r.now())
 	return ok
 }
 

@@ -16,12 +16,12 @@ import (
 	"github.com/miekg/dns"
 	"go.uber.org/zap"
 
-	"github.com/sottodns/sotto/cache"
 	"github.com/sottodns/sotto/dnsenc"
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/access"
 	"github.com/sottodns/sotto/internal/envelope"
 	"github.com/sottodns/sotto/internal/listener"
+	"github.com/sottodns/sotto/internal/packed"
 	"github.com/sottodns/sotto/internal/policy/ddr"
 	"github.com/sottodns/sotto/internal/policy/rpz"
 	"github.com/sottodns/sotto/internal/ratelimit"
@@ -36,7 +36,7 @@ import (
 type Settings struct {
 	Access   *access.List
 	Resolver *resolver.Resolver
-	Cache    *cache.Cache // the resolver's
+	Replies  *packed.Replies // whoever flushes the resolver, or changes a rule in place, has it forget
 
 	View                   // for the clients that none of Views takes
 	Views       []View     // the first that matches wins
@@ -81,7 +81,7 @@ func New(settings *Settings, gate *envelope.Gate, now func() time.Time, log *zap
 // Reconfigure puts new settings in force.
 func (s *Server) Reconfigure(settings *Settings) {
 	s.settings.Store(settings)
-	settings.Cache.ForgetPacked()
+	settings.Replies.Forget()
 }
 
 // Settings returns those in force, which must not be changed.

@@ -4,9 +4,9 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/sottodns/sotto/cache"
 	"github.com/sottodns/sotto/internal/access"
 	"github.com/sottodns/sotto/internal/listener"
+	"github.com/sottodns/sotto/internal/packed"
 	"github.com/sottodns/sotto/internal/policy"
 	"github.com/sottodns/sotto/internal/policy/dns64"
 	"github.com/sottodns/sotto/internal/policy/rpz"
@@ -17,7 +17,7 @@ import (
 type View struct {
 	// Audience keeps the view's packed replies apart. A reload must not give one view's to another,
 	// because queries under the old and the new settings overlap.
-	Audience  cache.Audience
+	Audience  packed.Audience
 	Clients   *access.List     // nil: any
 	Listeners []netip.AddrPort // empty: any
 

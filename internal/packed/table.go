@@ -1,25 +1,12 @@
-package cache
+package packed
 
 import (
 	"hash/maphash"
-	"sync"
 	"sync/atomic"
 )
 
-// replies is the table of packed replies. A reader takes no lock and writes nothing, so cores that
-// answer from it never slow each other. That rules out counting reads; but any reply can be made
-// again from the store in microseconds, so it matters little which ones are dropped.
-type replies struct {
-	seed  maphash.Seed
-	table atomic.Pointer[replyTable]
-
-	mu                 sync.Mutex // guards all below, and orders the writers
-	count, bytes, hand int
-	limit              int
-}
-
-// A replyTable is a hash table in which a key may lie in any of the few slots from its home.
-type replyTable struct {
+// A table is a hash table in which a key may lie in any of the few slots from its home.
+type table struct {
 	epoch Epoch
 	slots []atomic.Pointer[reply]
 }
@@ -33,8 +20,8 @@ type reply struct {
 }
 
 const (
-	replyProbes   = 8
-	minReplySlots = 64
+	probes        = 8
+	minSlots      = 64
 	replyOverhead = 48 + 4*8 // a reply's struct, and its share of the slots
 )
 
@@ -44,30 +31,17 @@ func (r *reply) has(hash uint64, key []byte) bool {
 	return r != nil && r.hash == hash && string(r.bytes[:r.keyLen]) == string(key)
 }
 
-func newReplies(limit int) *replies {
-	rs := &replies{seed: maphash.MakeSeed(), limit: limit}
-	rs.table.Store(newReplyTable(0, minReplySlots))
-	return rs
+func newTable(epoch Epoch, slots int) *table {
+	return &table{epoch, make([]atomic.Pointer[reply], slots)}
 }
 
-func newReplyTable(epoch Epoch, slots int) *replyTable {
-	return &replyTable{epoch, make([]atomic.Pointer[reply], slots)}
-}
-
-func (rs *replies) forget() {
-	rs.mu.Lock()
-	defer rs.mu.Unlock()
-	rs.table.Store(newReplyTable(rs.table.Load().epoch+1, minReplySlots))
-	rs.count, rs.bytes = 0, 0
-}
-
-func (t *replyTable) slot(at uint64) *atomic.Pointer[reply] {
+func (t *table) slot(at uint64) *atomic.Pointer[reply] {
 	return &t.slots[at&uint64(len(t.slots)-1)]
 }
 
-func (rs *replies) get(key []byte) (value []byte, l lease) {
+func (rs *Replies) get(key []byte) (value []byte, l lease) {
 	t, hash := rs.table.Load(), maphash.Bytes(rs.seed, key)
-	for i := range uint64(replyProbes) {
+	for i := range uint64(probes) {
 		if r := t.slot(hash + i).Load(); r.has(hash, key) {
 			return r.bytes[r.keyLen:], r.lease
 		}
@@ -76,7 +50,7 @@ func (rs *replies) get(key []byte) (value []byte, l lease) {
 }
 
 // put keeps a reply, unless its epoch is over.
-func (rs *replies) put(epoch Epoch, key, value []byte, l lease) {
+func (rs *Replies) put(epoch Epoch, key, value []byte, l lease) {
 	r := &reply{maphash.Bytes(rs.seed, key), l, len(key), append(append(make([]byte, 0, len(key)+len(value)), key...), value...)}
 	rs.mu.Lock()
 	defer rs.mu.Unlock()
@@ -95,9 +69,9 @@ func (rs *replies) put(epoch Epoch, key, value []byte, l lease) {
 }
 
 // place returns the slot with the same key, or else a free one, or else one to give up.
-func (t *replyTable) place(r *reply) *atomic.Pointer[reply] {
+func (t *table) place(r *reply) *atomic.Pointer[reply] {
 	choice := t.slot(r.hash)
-	for i := uint64(replyProbes); i > 0; i-- {
+	for i := uint64(probes); i > 0; i-- {
 		switch slot := t.slot(r.hash + i - 1); {
 		case slot.Load() == nil:
 			choice = slot
@@ -108,7 +82,7 @@ func (t *replyTable) place(r *reply) *atomic.Pointer[reply] {
 	return choice
 }
 
-func (rs *replies) replace(slot *atomic.Pointer[reply], r *reply) {
+func (rs *Replies) replace(slot *atomic.Pointer[reply], r *reply) {
 	if old := slot.Swap(r); old != nil {
 		rs.count, rs.bytes = rs.count-1, rs.bytes-old.size()
 	}
@@ -118,28 +92,24 @@ func (rs *replies) replace(slot *atomic.Pointer[reply], r *reply) {
 }
 
 // resize drops what has expired, and moves the rest to a table that they fill no more than a quarter of.
-func (rs *replies) resize(old *replyTable, now uint32) *replyTable {
+func (rs *Replies) resize(old *table, now uint32) *table {
 	var live []*reply
 	for i := range old.slots {
-		if r := old.slots[i].Load(); r != nil && r.lease.left(now) > 0 {
-			live = append(live, r)
+		if r := old.slots[i].Load(); r != nil {
+			if _, fresh := r.lease.age(now); fresh {
+				live = append(live, r)
+			}
 		}
 	}
-	slots := minReplySlots
+	slots := minSlots
 	for slots < 4*len(live) {
 		slots *= 2
 	}
-	t := newReplyTable(old.epoch, slots)
+	t := newTable(old.epoch, slots)
 	rs.count, rs.bytes = 0, 0
 	for _, r := range live {
 		rs.replace(t.place(r), r)
 	}
 	rs.table.Store(t)
 	return t
-}
-
-func (rs *replies) usage() int {
-	rs.mu.Lock()
-	defer rs.mu.Unlock()
-	return rs.bytes
 }
