@@ -79,9 +79,9 @@ func TestTheClientWithMostBytesLosesItsHeaviestConnection(t *testing.T) {
 	}
 }
 
-// from returns a socket's end at another address of loopback.
-func (f *fixture) from(host string) *net.UDPConn {
-	conn, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.ParseIP(host)})
+// elsewhere returns a socket at another address of loopback.
+func (f *fixture) elsewhere() *net.UDPConn {
+	conn, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 2)})
 	if err != nil {
 		f.Skip("this host has only one address of loopback:", err)
 	}
@@ -89,9 +89,9 @@ func (f *fixture) from(host string) *net.UDPConn {
 	return conn
 }
 
-func (f *fixture) dialFrom(host string) net.Conn {
-	f.from(host).Close()
-	conn, err := (&net.Dialer{LocalAddr: &net.TCPAddr{IP: net.ParseIP(host)}}).Dial("tcp", f.addr(DNS).String())
+func (f *fixture) dialElsewhere() net.Conn {
+	f.elsewhere().Close()
+	conn, err := (&net.Dialer{LocalAddr: &net.TCPAddr{IP: net.IPv4(127, 0, 0, 2)}}).Dial("tcp", f.addr(DNS).String())
 	must(f, err)
 	f.Cleanup(func() { conn.Close() })
 	must(f, conn.SetDeadline(time.Now().Add(patience)))
@@ -100,12 +100,12 @@ func (f *fixture) dialFrom(host string) net.Conn {
 
 func TestStrangersDisplaceNoOne(t *testing.T) {
 	f := start(t, Config{MaxConnections: 2, Welcome: func(a netip.Addr) bool { return a.String() == "127.0.0.1" }})
-	first, stranger := f.dial(transport.TCP), f.dialFrom("127.0.0.2")
+	first, stranger := f.dial(transport.TCP), f.dialElsewhere()
 	f.say(stranger, "later hold")
 	<-f.held
 	second := f.dial(transport.TCP)
 	f.hearClose(stranger)
-	f.hearClose(f.dialFrom("127.0.0.2"))
+	f.hearClose(f.dialElsewhere())
 	for _, conn := range []net.Conn{first, second} {
 		f.say(conn, "still there")
 		f.hear(conn, "still there")
@@ -118,10 +118,10 @@ func TestOneClientCannotKeepEveryConnection(t *testing.T) {
 	f := start(t, Config{MaxConnections: limit})
 	idle := f.dial(transport.TCP)
 	for range limit - 1 {
-		f.say(f.dialFrom("127.0.0.2"), "later hold")
+		f.say(f.dialElsewhere(), "later hold")
 		<-f.held
 	}
-	f.hearClose(f.dialFrom("127.0.0.2"))
+	f.hearClose(f.dialElsewhere())
 	for _, p := range []transport.Protocol{transport.TCP, transport.TLS, transport.HTTPS, transport.QUIC} {
 		f.want(f.endpoint(p), "hello", "hello")
 	}

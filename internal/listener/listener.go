@@ -170,7 +170,7 @@ func (l *Listener) quick(req *Request, buf []byte) (reply []byte, later bool) {
 	if len(req.Wire) < dnswire.HeaderLen {
 		return nil, false
 	}
-	defer l.survive(func() { reply = serverFailure(buf, req.Wire) })
+	defer l.survive(func() { reply = serverFailure(req.Wire) })
 	if reply, later = l.handler.Quick(req, buf); later {
 		return nil, true
 	}
@@ -179,7 +179,7 @@ func (l *Listener) quick(req *Request, buf []byte) (reply []byte, later bool) {
 
 func (l *Listener) serve(req *Request, send func([]byte) error) {
 	defer l.survive(func() {
-		if reply := serverFailure(nil, req.Wire); reply != nil {
+		if reply := serverFailure(req.Wire); reply != nil {
 			_ = send(reply) // the client has gone
 		}
 	})

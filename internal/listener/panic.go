@@ -42,8 +42,8 @@ func (l *Listener) survive(amend func()) {
 
 var errInternal = dnswire.Errorf(dns.ExtendedErrorCodeOther, "", "internal error")
 
-// serverFailure appends SERVFAIL to buf, unless the request is a response.
-func serverFailure(buf, request []byte) (reply []byte) {
+// serverFailure returns SERVFAIL, unless the request is a response.
+func serverFailure(request []byte) (reply []byte) {
 	const qr, opcodeAndRD = 0x80, 0x79
 	if request[2]&qr != 0 {
 		return nil
@@ -51,7 +51,7 @@ func serverFailure(buf, request []byte) (reply []byte) {
 	bare := [dnswire.HeaderLen]byte{request[0], request[1], qr | request[2]&opcodeAndRD, dns.RcodeServerFailure}
 	defer func() {
 		if recover() != nil || reply == nil { // reading the request may be just what panicked
-			reply = append(buf, bare[:]...)
+			reply = bare[:]
 		}
 	}()
 	var q dnswire.Query
@@ -62,7 +62,7 @@ func serverFailure(buf, request []byte) (reply []byte) {
 	if m.EDNS != nil {
 		m.EDNS.Options = []dnswire.Option{errInternal.Option(len(errInternal.Reason))}
 	}
-	wire := m.Append(buf)
+	wire := m.Append(nil)
 	q.Respell(wire)
 	return wire
 }

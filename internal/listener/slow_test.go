@@ -161,7 +161,7 @@ func TestPingsDoNotHoldAQUICConnection(t *testing.T) {
 func TestStalledQUICHandshakesLeaveRoomForOthers(t *testing.T) {
 	const limit = 8
 	f := start(t, Config{handshakes: limit, wait: forever})
-	endpoint := &quic.Transport{Conn: f.from("127.0.0.2")}
+	endpoint := &quic.Transport{Conn: f.elsewhere()}
 	defer endpoint.Close()
 	var dials sync.WaitGroup
 	defer dials.Wait()
