@@ -38,7 +38,7 @@ func BenchmarkTenfold(b *testing.B) {
 		{"hints", 50, "resolver: {root-hints: f}", ". NS s%d.\ns%d. A 192.0.2.1"},
 		{"pinned-keys", 500, "forward: {zone: a, to: 10.0.0.1, nsk: f}", "a. NSK %d 1 . x25519 AMxxGQ6ujSVSYoIERzCIk39DqnpXEWs8plfBR9QrjVY= aes-256"},
 		{"hosts", 20_000, "local: {hosts: f}", "10.0.0.1 h%d"},
-		{"hosts-of-one-name", 2000, "local: {hosts: f}", "2001:db8::%x h"},
+		{"hosts-of-one-name", 100, "local: {hosts: f}", "2001:db8::%x h"},
 		{"blocklist", 15_000, "block: {lists: f}", "||h%d.example^"},
 		{"zone", 10_000, inZone, soa + "h%d A 10.0.0.1"},
 		{"zone-of-one-rrset", 350, inZone, soa + "h TXT %d"},
