@@ -88,7 +88,7 @@ func TestAlteredAnswers(t *testing.T) {
 	nsec := func(owner string) dnswire.RRset { return w.stored("nsec.", owner+" NSEC") }
 	renamed := func(set dnswire.RRset, owner string) dnswire.RRset { set.Name = name(owner); return set }
 	wildcard, stranger := w.stored("nsec.", "*.wild.nsec. A"), newKey(name("nsec."), edwards())
-	compact := w.record("nsec.", `no 300 NSEC \000.no RRSIG NSEC TYPE128`)
+	compact := w.record(`no 300 NSEC \000.no RRSIG NSEC TYPE128`)
 
 	for _, tc := range []struct {
 		name, ask string
@@ -123,9 +123,9 @@ func TestAlteredAnswers(t *testing.T) {
 		{"wildcard without proof", "x.wild.nsec. A", give(wildcard), "bogus 12"},
 		{"wildcard over a name that exists", "host.wild.nsec. A", give(wildcard, w.proofs("nsec.")...), "bogus 12"},
 		{"wildcard past a closer encloser", "x.host.wild.nsec. A", give(wildcard, w.proofs("nsec.")...), "bogus 12"},
-		{"wildcard whose parent has gone", "x.gone.nsec. A", give(w.record("nsec.", "*.gone 60 A 192.0.2.66"), w.proofs("nsec.")...), "bogus 12"},
+		{"wildcard whose parent has gone", "x.gone.nsec. A", give(w.record("*.gone 60 A 192.0.2.66"), w.proofs("nsec.")...), "bogus 12"},
 		{"hashed wildcard past a closer encloser", "x.host.wild.nsec3. A", give(w.stored("nsec3.", "*.wild.nsec3. A"), w.proofs("nsec3.")...), "bogus 12"},
-		{"DS from a wildcard", "x.wild.nsec. DS", give(w.record("nsec.", "*.wild 60 DS 1 200 99 00"), w.proofs("nsec.")...), "bogus 6"},
+		{"DS from a wildcard", "x.wild.nsec. DS", give(w.record("*.wild 60 DS 1 200 99 00"), w.proofs("nsec.")...), "bogus 6"},
 		{"NSEC from a wildcard", "host.wild.nsec. TXT", deny(dnswire.NoData, renamed(nsec("*.wild.nsec."), "host.wild.nsec.")), "bogus 6"},
 
 		{"empty denial", "www.nsec. A", deny(dnswire.NoData), "bogus 12"},
@@ -280,7 +280,7 @@ func TestTTLs(t *testing.T) {
 	if a, _ := w.ask("x.moved.nsec. A"); a.Records[0].TTL != 3600 || a.Records[1].TTL != 3600 {
 		t.Errorf("past the original TTL: %v", a.Records)
 	}
-	w.on("www.nsec. MX", func(a *dnswire.Answer) { a.Authority[1] = w.record("nsec.", "www 9999 NSEC @ A") })
+	w.on("www.nsec. MX", func(a *dnswire.Answer) { a.Authority[1] = w.record("www 9999 NSEC @ A") })
 	if a, _ := w.ask("www.nsec. MX"); a.Authority[1].TTL != 300 {
 		t.Errorf("past the SOA's minimum: %d", a.Authority[1].TTL)
 	}

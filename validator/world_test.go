@@ -233,9 +233,10 @@ func signed(set dnswire.RRset, keys ...signer.Key) dnswire.RRset {
 	return set
 }
 
-// record signs one record with a zone's key.
-func (w *world) record(origin, text string) dnswire.RRset {
-	return signed(must(zone.Records(text, name(origin)))[0], w.keys[name(origin)])
+// record signs one record with the key of nsec.
+func (w *world) record(text string) dnswire.RRset {
+	origin := name("nsec.")
+	return signed(must(zone.Records(text, origin))[0], w.keys[origin])
 }
 
 func stripSignatures(a *dnswire.Answer) {
