@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/netip"
 	"strings"
+	"sync"
 
 	"github.com/miekg/dns"
 
@@ -58,10 +59,12 @@ func specialZones(specialUse bool) map[dnswire.Name]specialZone {
 	return zones
 }
 
+var allSpecialZones = sync.OnceValue(func() map[dnswire.Name]specialZone { return specialZones(true) })
+
 // IsSpecialUse reports whether a name lies in a zone that has no meaning in the public DNS, such as
 // home.arpa. or the reverse zone of a private network. No chain of trust leads to such a zone.
 func IsSpecialUse(name dnswire.Name) bool {
-	_, _, ok := closest(specialZones(true), name)
+	_, _, ok := closest(allSpecialZones(), name)
 	return ok
 }
 
