@@ -2,6 +2,7 @@ package config
 
 import (
 	"os"
+	"path/filepath"
 	"reflect"
 	"regexp"
 	"slices"
@@ -9,20 +10,31 @@ import (
 	"testing"
 )
 
-func reference(t testing.TB) string {
-	text, err := os.ReadFile("../../docs/configuration.md")
+func page(t testing.TB, path string) string {
+	text, err := os.ReadFile(path)
 	if err != nil {
 		t.Fatal(err)
 	}
 	return string(text)
 }
 
+// examples returns the YAML of the whole manual, but for the page on sotto auth.
 func examples(t testing.TB) (texts []string) {
-	for _, m := range regexp.MustCompile("(?s)```yaml\n(.*?)```").FindAllStringSubmatch(reference(t), -1) {
-		texts = append(texts, m[1])
+	pages, _ := filepath.Glob("../../docs/*.md")
+	for _, page := range append(pages, "../../README.md") {
+		if filepath.Base(page) != "auth.md" {
+			texts = append(texts, examplesIn(t, page)...)
+		}
 	}
 	if len(texts) == 0 {
-		t.Fatal("the reference has no examples")
+		t.Fatal("the manual has no examples")
+	}
+	return texts
+}
+
+func examplesIn(t testing.TB, path string) (texts []string) {
+	for _, m := range regexp.MustCompile("(?s)```yaml\n(.*?)```").FindAllStringSubmatch(page(t, path), -1) {
+		texts = append(texts, m[1])
 	}
 	return texts
 }
@@ -32,7 +44,7 @@ func TestReferenceListsEverySettingWithItsDefault(t *testing.T) {
 	undocumented := slices.DeleteFunc(slices.Clone(keys), func(key string) bool {
 		return slices.ContainsFunc(keys, func(other string) bool { return strings.HasPrefix(other, key+".") })
 	})
-	for _, row := range regexp.MustCompile("(?m)^\\| `([a-z][^`]*)` \\| ([^|]*) \\| .* \\|$").FindAllStringSubmatch(reference(t), -1) {
+	for _, row := range regexp.MustCompile("(?m)^\\| `([a-z][^`]*)` \\| ([^|]*) \\| .* \\|$").FindAllStringSubmatch(page(t, "../../docs/configuration.md"), -1) {
 		key, value := row[1], row[2]
 		i := slices.Index(undocumented, key)
 		if i < 0 {
@@ -53,7 +65,7 @@ func TestReferenceListsEverySettingWithItsDefault(t *testing.T) {
 	}
 }
 
-func TestReferenceExamplesLoadWithoutWarnings(t *testing.T) {
+func TestTheManualsExamplesLoadWithoutWarnings(t *testing.T) {
 	for _, text := range examples(t) {
 		if c, err := parse(text); err != nil {
 			t.Errorf("%s\n%v", text, err)

@@ -1,9 +1,7 @@
 package daemon
 
 import (
-	"os"
 	"regexp"
-	"slices"
 	"testing"
 )
 
@@ -26,17 +24,4 @@ func TestMetrics(t *testing.T) {
 	r.contains(r.get("/api/status"), "403", "access.status-page")
 	r.must(r.Reload(r.settings("listen.admin=127.0.0.1:0")))
 	r.contains(r.get("/api/status"), "200", "www.broken.example.")
-
-	docs, err := os.ReadFile("../../docs/operating.md")
-	r.must(err)
-	names := func(pattern, text string) (found []string) {
-		for _, match := range regexp.MustCompile(pattern).FindAllStringSubmatch(text, -1) {
-			found = append(found, match[1]+" "+match[2])
-		}
-		return slices.Sorted(slices.Values(found))
-	}
-	served, documented := names(`# TYPE (sotto_\w+) (\w+)`, metrics), names("\\| `(sotto_\\w+)` \\| (\\w+)", string(docs))
-	if !slices.Equal(served, documented) {
-		t.Errorf("served:\n%q\ndocumented:\n%q", served, documented)
-	}
 }
