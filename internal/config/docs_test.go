@@ -40,18 +40,33 @@ func examplesIn(t testing.TB, path string) (texts []string) {
 }
 
 func TestReferenceListsEverySettingWithItsDefault(t *testing.T) {
+	if lacking := undocumented(t, "configuration.md"); len(lacking) > 0 {
+		t.Errorf("docs/configuration.md lacks %v", lacking)
+	}
+}
+
+func TestTheSecurityPageListsEveryLimitWithItsDefault(t *testing.T) {
+	for _, key := range undocumented(t, "security.md") {
+		if strings.HasPrefix(key, "limits.") {
+			t.Errorf("docs/security.md lacks %s", key)
+		}
+	}
+}
+
+// undocumented checks a page's rows of settings and defaults, and returns the settings that have none.
+func undocumented(t *testing.T, name string) []string {
 	keys := allKeys("", reflect.TypeFor[Config]())
-	undocumented := slices.DeleteFunc(slices.Clone(keys), func(key string) bool {
+	lacking := slices.DeleteFunc(slices.Clone(keys), func(key string) bool {
 		return slices.ContainsFunc(keys, func(other string) bool { return strings.HasPrefix(other, key+".") })
 	})
-	for _, row := range regexp.MustCompile("(?m)^\\| `([a-z][^`]*)` \\| ([^|]*) \\| .* \\|$").FindAllStringSubmatch(page(t, "../../docs/configuration.md"), -1) {
+	for _, row := range regexp.MustCompile("(?m)^\\| `([a-z][^`]*)` \\| ([^|]*) \\| .* \\|$").FindAllStringSubmatch(page(t, "../../docs/"+name), -1) {
 		key, value := row[1], row[2]
-		i := slices.Index(undocumented, key)
+		i := slices.Index(lacking, key)
 		if i < 0 {
 			t.Errorf("%s is not a setting, or has two rows", key)
 			continue
 		}
-		undocumented = slices.Delete(undocumented, i, i+1)
+		lacking = slices.Delete(lacking, i, i+1)
 		if !strings.HasPrefix(value, "`") {
 			continue // words, for a default that depends on something
 		}
@@ -60,9 +75,7 @@ func TestReferenceListsEverySettingWithItsDefault(t *testing.T) {
 			t.Errorf("the default of %s is not %s (%v)", key, value, err)
 		}
 	}
-	if len(undocumented) > 0 {
-		t.Errorf("docs/configuration.md lacks %v", undocumented)
-	}
+	return lacking
 }
 
 func TestTheManualsExamplesLoadWithoutWarnings(t *testing.T) {
