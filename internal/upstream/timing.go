@@ -63,18 +63,18 @@ func (c *Client) Rank(q *Query, now time.Time) time.Duration {
 }
 
 // timeout follows RFC 6298, and grows with each retry: a server that is quick about most names may
-// be slow about one.
+// be slow about one. The slack stays as it is, or it would make each lost packet dearer than the last.
 func (c *Client) timeout(s *server, q *Query) time.Duration {
 	s.mu.Lock()
-	timeout, timed := s.rtt+4*s.jitter+slack, s.rtt > 0
+	timeout, timed := (s.rtt+4*s.jitter)<<q.Retry+slack, s.rtt > 0
 	s.mu.Unlock()
 	if typical := time.Duration(c.typicalRTT.Load()); !timed {
-		timeout = max(strangerTimeout, 2*typical)
+		timeout = max(strangerTimeout, 2*typical) << q.Retry
 	}
 	if q.Recursive {
-		timeout = max(timeout, forwarderTimeout)
+		timeout = max(timeout, forwarderTimeout<<q.Retry)
 	}
-	return min(max(timeout<<q.Retry, q.AtLeast), maxTimeout)
+	return min(max(timeout, q.AtLeast), maxTimeout)
 }
 
 // record learns from the outcome of an exchange.
