@@ -200,8 +200,8 @@ func (v *visit) nextHost(best *candidate) int {
 		case best == nil:
 			// Servers that are silent would be just as silent about their own addresses.
 			return !h.known || v.heard || v.failures == 0 || !h.Name.Within(v.cut.Zone)
-		case h.known:
-			return false
+		case h.known: // worth a query once every address has failed twice, before the last tries use up the time
+			return best.tries == maxTries-1 && !h.Name.Within(v.cut.Zone)
 		}
 		return best.tries > 0 || best.source != cutKey && len(v.keysFor(h.Name)) > 0
 	}

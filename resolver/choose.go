@@ -142,20 +142,20 @@ func (v *visit) patience() time.Duration {
 }
 
 // leastWait is the floor under the next timeout. The first few are as short as the server's record
-// allows, since silence most often means a lost packet. Then they grow, in case the path is slow,
-// and the last try takes all the time that is left.
+// allows, since silence most often means a lost packet. Then they double at every other try, in case
+// the path is slow, and the last takes all the time that is left.
 func (v *visit) leastWait(c *candidate) time.Duration {
-	const quick, slow = 3, 6 // silences
-	untried := slices.ContainsFunc(v.candidates, (*candidate).untried)
+	const quick, slow = 4, 10 // silences
+	others := slices.ContainsFunc(v.candidates, func(other *candidate) bool { return other != c && other.available() })
 	switch {
 	case v.aside && c.tries == 0: // to give up on a key that is only slow would cost the seal
 		return keyWait
 	case v.aside:
 		return v.patience()
-	case c.tries == maxTries-1 && !untried, v.silences >= slow:
+	case c.tries == maxTries-1 && !others, v.silences >= slow, v.silences >= quick && v.waited >= v.patience()/2:
 		return max(v.patience()-v.waited, v.patience()/2)
 	case v.silences >= quick:
-		return 200 * time.Millisecond << (v.silences - quick)
+		return 100 * time.Millisecond << ((v.silences - quick) / 2)
 	}
 	return 0
 }
