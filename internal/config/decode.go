@@ -1,6 +1,7 @@
 package config
 
 import (
+	"bytes"
 	"cmp"
 	"encoding"
 	"errors"
@@ -79,6 +80,11 @@ func (d *decoder) readFile(path string) {
 func (d *decoder) readText(path string, text []byte) {
 	d.origins.file, d.dir = path, filepath.Dir(path)
 	d.place = func(line int) string { return fmt.Sprintf("%s:%d", path, line) }
+	// The parser builds its whole tree before any value is counted.
+	if bytes.Count(text, []byte(","))+bytes.Count(text, []byte("\n")) > maxValues {
+		d.failf(1, "", "more than %d lines and commas; move long lists into files of their own", maxValues)
+		return
+	}
 	root, bad := parseYAML(text)
 	if bad != nil {
 		d.failf(bad.line, "", "%s", bad.problem)

@@ -151,6 +151,7 @@ func TestWorkAndReportAreBounded(t *testing.T) {
 	for want, text := range map[string]string{
 		"more than 64 MiB": "dnssec: {private-algorithms: [&a {use: a, id: " + strings.Repeat("x", 1<<16) + "}" + strings.Repeat(",*a", 1<<10) + "]}",
 		"1002: views: has 1001 items, and the limit is 1000": "views:\n" + strings.Repeat("- {}\n", 1001),
+		"lines and commas":           "block: {allow: [" + strings.Repeat("a,", maxValues+1) + "]}",
 		"257 policy zones":           zones,
 		"max depth":                  "log: " + strings.Repeat("[", 10_001),
 		"takes one value":            "access: {allow: &a [*a]}",
