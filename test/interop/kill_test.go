@@ -106,7 +106,7 @@ func (b *faultBench) killRepeatedly(v victim) {
 		v.provoke(r, n)
 		b.await(v.file+" is written", func() bool {
 			now, err := os.Stat(path)
-			return r.over() || err == nil && !(os.SameFile(before, now) && now.ModTime().Equal(before.ModTime()))
+			return r.over() || err == nil && (!os.SameFile(before, now) || !now.ModTime().Equal(before.ModTime()))
 		})
 	}
 	first := v.start()
