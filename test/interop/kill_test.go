@@ -120,7 +120,10 @@ func (b *faultBench) killRepeatedly(v victim) {
 		}
 		steps := []uint32{unix.IN_CREATE, unix.IN_MODIFY, unix.IN_MODIFY, unix.IN_MOVED_TO}
 		disarm := b.killAt(r, filepath.Dir(path), steps[random.IntN(len(steps))], random.IntN(3))
-		for !r.over() {
+		for writes := 0; !r.over(); writes++ {
+			if writes == 200 {
+				b.Fatalf("%s is not written by way of a draft, so no kill lands", v.file)
+			}
 			write(r)
 		}
 		disarm()
