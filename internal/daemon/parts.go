@@ -2,7 +2,6 @@ package daemon
 
 import (
 	"context"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"path/filepath"
@@ -24,7 +23,6 @@ import (
 	"github.com/sottodns/sotto/internal/server"
 	"github.com/sottodns/sotto/internal/setup"
 	"github.com/sottodns/sotto/internal/statefile"
-	"github.com/sottodns/sotto/internal/textfile"
 	"github.com/sottodns/sotto/resolver"
 	"github.com/sottodns/sotto/trustanchors"
 	"github.com/sottodns/sotto/validator"
@@ -73,11 +71,11 @@ func (d *Daemon) load(cfg *config.Config, old *parts) (*parts, error) {
 		p.resolver.Anchors, err = d.loadAnchors(cfg, p.resolver.Validator, old.resolver.Anchors)
 		note("dnssec.trust-anchor-files", err)
 	}
-	p.resolver.RootCAs, err = loadCAs(cfg.TLS.CAFile)
+	p.resolver.RootCAs, err = setup.LoadRoots(cfg.TLS.CAFile)
 	note("tls.ca-file", err)
 	if cfg.TLS.Certificate != "" {
 		p.certificate, err = listener.LoadCertificate(cfg.TLS.Certificate, cfg.TLS.Key, func(err error) {
-			d.log.Warn("keeping the old certificate", zap.Error(err))
+			d.log.Warn("cannot use the new certificate", zap.Error(err))
 		})
 		note("tls.certificate", err)
 	}
@@ -125,25 +123,6 @@ func stateFile(cfg *config.Config, name string) string {
 		return ""
 	}
 	return filepath.Join(cfg.StateDir, name)
-}
-
-// loadCAs adds a private authority to the system's. Without one it returns nil, which stands for those.
-func loadCAs(path string) (*x509.CertPool, error) {
-	if path == "" {
-		return nil, nil
-	}
-	pem, err := textfile.ReadPEM(path)
-	if err != nil {
-		return nil, err
-	}
-	pool, err := x509.SystemCertPool()
-	if err != nil {
-		pool = x509.NewCertPool()
-	}
-	if !pool.AppendCertsFromPEM(pem) {
-		return nil, fmt.Errorf("%s holds no certificate; it should be PEM, with a BEGIN CERTIFICATE line", path)
-	}
-	return pool, nil
 }
 
 // serverSettings is what clients are to be served under. d.mu is held.

@@ -1,8 +1,6 @@
 package setup
 
 import (
-	"crypto/x509"
-	"fmt"
 	"maps"
 	"slices"
 
@@ -11,7 +9,6 @@ import (
 	"github.com/sottodns/sotto/internal/config"
 	"github.com/sottodns/sotto/internal/envelope"
 	"github.com/sottodns/sotto/internal/listener"
-	"github.com/sottodns/sotto/internal/textfile"
 )
 
 // Authority turns auth.yaml into a server's settings. It leaves the clock and the log to the caller,
@@ -31,7 +28,7 @@ func Authority(a *config.Auth, warn func(error)) (cfg authority.Config, err erro
 			return cfg, a.Errorf("tls.certificate", "%w", err)
 		}
 	}
-	roots, err := readRoots(a.TLS.CAFile)
+	roots, err := LoadRoots(a.TLS.CAFile)
 	if err != nil {
 		return cfg, a.Errorf("tls.ca-file", "%w", err)
 	}
@@ -58,22 +55,6 @@ func addresses(a *config.Auth) (list []listener.Address) {
 		list = append(list, listener.Address{Kind: listener.TLS, Addr: addr})
 	}
 	return list
-}
-
-// readRoots returns nil, which stands for the system's roots, if there is no file.
-func readRoots(path string) (*x509.CertPool, error) {
-	if path == "" {
-		return nil, nil
-	}
-	text, err := textfile.ReadPEM(path)
-	if err != nil {
-		return nil, err
-	}
-	roots := x509.NewCertPool()
-	if !roots.AppendCertsFromPEM(text) {
-		return nil, fmt.Errorf("%s holds no certificate in PEM form", path)
-	}
-	return roots, nil
 }
 
 func acl(grants []config.Grant) (a authority.ACL) {
