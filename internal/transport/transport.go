@@ -106,6 +106,8 @@ func (c *Client) Exchange(to Endpoint, query []byte, timeout time.Duration, acce
 	to.Addr = netip.AddrPortFrom(to.Addr.Addr().Unmap(), to.Addr.Port())
 	deadline := time.Now().Add(timeout)
 	switch {
+	case c.ctx.Err() != nil:
+		return nil, noRoute(net.ErrClosed)
 	case !to.Addr.IsValid():
 		return nil, fmt.Errorf("%w: the server has no address", ErrNoRoute)
 	case to.Protocol != UDP:

@@ -222,6 +222,7 @@ func TestCloseAborts(t *testing.T) {
 			w.Errorf("took %v", took)
 		}
 		w.ask(0, "afterwards", net.ErrClosed)
+		w.ask(0, "afterwards", ErrNoRoute) // so that it isn't counted as sent
 		w.wantConns(1, 0)
 	})
 }
