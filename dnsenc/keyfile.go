@@ -34,7 +34,7 @@ func ReadKeyFile(path string) (*PrivateKey, error) {
 func parseKeyFile(text []byte) (*PrivateKey, error) {
 	record, rest := pem.Decode(text)
 	if record == nil || record.Type != recordBlock {
-		return nil, errors.New(`not an NSK private key: name the file that "sotto keygen nsk -o FILE" wrote`)
+		return nil, errors.New("not an NSK private key: name the file that `sotto keygen nsk -o FILE` wrote")
 	}
 	if version := record.Headers["Version"]; version != fileVersion {
 		return nil, fmt.Errorf("the key file has version %q, and this program reads version %s: upgrade it", version, fileVersion)

@@ -29,7 +29,7 @@ func ReadNSKFile(path string) ([][]byte, error) {
 
 func parseRecords(text string) ([][]byte, error) {
 	if strings.Contains(text, "PRIVATE KEY-----") {
-		return nil, errors.New(`this is a private key: name a file with the record that "sotto keygen nsk" printed`)
+		return nil, errors.New("this is a private key: name a file with the record that `sotto keygen nsk` printed")
 	}
 	var rdatas [][]byte
 	var problem error
@@ -54,7 +54,7 @@ func parseRecords(text string) ([][]byte, error) {
 		}
 	}
 	if len(rdatas) == 0 {
-		return nil, errors.New(`no NSK record: save here the record that "sotto keygen nsk" printed`)
+		return nil, errors.New("no NSK record: save here the record that `sotto keygen nsk` printed")
 	}
 	if len(Choose(rdatas, "")) == 0 {
 		return nil, problem

@@ -23,7 +23,7 @@ func newAuthCommand() *cobra.Command {
 		Long: "Run an authoritative server that answers sealed queries and keeps covert records.\n" +
 			"SIGHUP reads the settings, keys and zones again; if one is bad, the old ones stay.",
 		Example: "  sotto check -c auth.yaml\n  sotto auth -c auth.yaml",
-		Args:    cobra.NoArgs,
+		Args:    takesNone,
 	}
 	path := cmd.Flags().StringP("config", "c", "", "read settings from `FILE`")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -36,9 +36,9 @@ func newAuthCommand() *cobra.Command {
 }
 
 func runAuth(cmd *cobra.Command, path string) error {
-	hangups := make(chan os.Signal, 1)
-	signal.Notify(hangups, syscall.SIGHUP)
-	defer signal.Stop(hangups)
+	hangUps := make(chan os.Signal, 1)
+	signal.Notify(hangUps, syscall.SIGHUP)
+	defer signal.Stop(hangUps)
 
 	settings, err := config.LoadAuth(path)
 	if err != nil {
@@ -46,7 +46,7 @@ func runAuth(cmd *cobra.Command, path string) error {
 	}
 	level := zap.NewAtomicLevelAt(settings.Log.Level)
 	log := newLogger(cmd.ErrOrStderr(), level, settings.Log.Format)
-	cfg, err := setup.Authority(settings, func(err error) { log.Warn("trouble with the certificate", zap.Error(err)) })
+	cfg, err := setup.Authority(settings, func(err error) { log.Warn("cannot use the new certificate", zap.Error(err)) })
 	if err != nil {
 		return usage(err)
 	}
@@ -66,16 +66,17 @@ func runAuth(cmd *cobra.Command, path string) error {
 		case <-cmd.Context().Done():
 			log.Info("stopping")
 			return nil
-		case <-hangups:
-			if next, err := reloadAuth(server, path); err != nil {
-				log.Error("reload failed, so the old settings stay in force", zap.Error(err))
-			} else {
-				if next.TLS.Certificate != settings.TLS.Certificate || next.TLS.Key != settings.TLS.Key || next.Log.Format != settings.Log.Format {
-					log.Warn("a change to tls.certificate, tls.key or log.format takes a restart")
-				}
-				log.Info("reloaded")
-				level.SetLevel(next.Log.Level)
+		case <-hangUps:
+			next, err := reloadAuth(server, path)
+			if err != nil {
+				log.Error("cannot reload, so the old settings stay in force", zap.Error(err))
+				continue
 			}
+			if next.TLS.Certificate != settings.TLS.Certificate || next.TLS.Key != settings.TLS.Key || next.Log.Format != settings.Log.Format {
+				log.Warn("a change to tls.certificate, tls.key or log.format takes a restart")
+			}
+			log.Info("reloaded")
+			level.SetLevel(next.Log.Level)
 		}
 	}
 }
@@ -101,7 +102,7 @@ func loadAuth(path string) (*config.Auth, authority.Config, error) {
 func checkAuth(cmd *cobra.Command, path string, show bool) error {
 	for _, flag := range []string{"set", "listen", "allow", "admin"} {
 		if cmd.Flags().Changed(flag) {
-			return usagef("%s is for 'sotto auth', which takes no --%s; change the file", path, flag)
+			return usagef("%s is for `sotto auth`, which takes no --%s; change the file", path, flag)
 		}
 	}
 	settings, cfg, err := loadAuth(path)

@@ -14,10 +14,10 @@ import (
 func newCheckCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "check [-c FILE] [--print]",
-		Short:   "Check a configuration and every file that it names, and start nothing",
-		Long:    "Check the settings that 'sotto serve' would use with the same file, flags and variables,\nor a file for 'sotto auth' with its keys and zones.",
-		Example: "  sotto check -c sotto.yaml\n  sotto check --print > sotto.yaml",
-		Args:    cobra.NoArgs,
+		Short:   "Check the settings and every file that they name, and start nothing",
+		Long:    "Check the settings that `sotto serve` would use with the same file, flags and variables,\nor a file for `sotto auth` with its keys and zones.",
+		Example: "  sotto check -c sotto.yaml\n  sotto check --print",
+		Args:    takesNone,
 	}
 	settings := bindServeSettings(cmd)
 	show := cmd.Flags().Bool("print", false, "print the settings in force, as YAML")

@@ -36,10 +36,16 @@ func NewRoot() *cobra.Command {
 	)
 	// No template of our own: text/template would make the linker keep every method, some 12 MB.
 	root.Version = version
+	root.Flags().Bool("version", false, "print the version") // or cobra would take -v for it
+	root.Example = "  sotto demo                            # watch it work, with no network\n" +
+		"  sotto query example.com --trace       # resolve and validate one name\n" +
+		"  sotto serve --listen 127.0.0.1:5300   # run the resolver"
 	root.SilenceErrors, root.SilenceUsage = true, true
+	root.SetFlagErrorFunc(explainFlag)
 	root.InitDefaultCompletionCmd()
 	for _, cmd := range root.Commands() {
 		if cmd.Name() == "completion" {
+			cmd.Short = "Print a completion script for a shell"
 			requireSubcommand(cmd)
 		}
 	}
@@ -53,6 +59,7 @@ func Main() int {
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
 
 	root := NewRoot()
+	requireKnownTopic(root)
 	var started bool
 	noteStart(root, &started)
 	cmd, err := root.ExecuteContextC(ctx)
@@ -61,13 +68,16 @@ func Main() int {
 	}
 	fmt.Fprintln(os.Stderr, "sotto:", printable.Lines(err.Error()))
 	if !started {
-		fmt.Fprintf(os.Stderr, "Run '%s --help' for usage.\n", cmd.CommandPath())
+		if !cmd.HasSubCommands() {
+			fmt.Fprintln(os.Stderr, "Usage:", cmd.UseLine())
+		}
+		fmt.Fprintf(os.Stderr, "Run `%s --help` for more.\n", cmd.CommandPath())
 		return exitUsage
 	}
 	return exitStatus(err)
 }
 
-// noteStart has every command set *started when its work begins. Any error before that is cobra's,
+// noteStart has every command set *started when its work begins. Any error before that is
 // about flags or arguments.
 func noteStart(cmd *cobra.Command, started *bool) {
 	if run := cmd.RunE; run != nil {
@@ -92,17 +102,21 @@ func group(name, short string, commands ...*cobra.Command) *cobra.Command {
 // requireSubcommand makes a missing or unknown subcommand wrong usage. Left alone, cobra would
 // print help and report success.
 func requireSubcommand(cmd *cobra.Command) {
-	cmd.SuggestionsMinimumDistance = 2
-	cmd.Args = func(cmd *cobra.Command, args []string) error {
-		if len(args) == 0 {
-			return nil
-		}
-		if near := cmd.SuggestionsFor(args[0]); len(near) > 0 {
-			return fmt.Errorf("unknown command %q; did you mean %q?", args[0], near[0])
-		}
-		return fmt.Errorf("unknown command %q", args[0])
-	}
+	cmd.Args = takesNone
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		return usagef("name a command\n\n%s", strings.TrimSpace(cmd.UsageString()))
+	}
+}
+
+// requireKnownTopic does the same for the command that help is asked about.
+func requireKnownTopic(root *cobra.Command) {
+	root.InitDefaultHelpCmd()
+	help, _, _ := root.Find([]string{"help"})
+	help.Short = "Show a command's help"
+	help.Args = func(_ *cobra.Command, topic []string) error {
+		if cmd, rest, _ := root.Find(topic); len(rest) > 0 {
+			return unknownCommand(cmd, rest[0])
+		}
+		return nil
 	}
 }

@@ -82,21 +82,9 @@ func printColumns(w io.Writer, text string) error {
 
 // report makes a command that takes no arguments.
 func report[Out any](c *ctl, name, short string, command admin.Command[admin.None, Out], show func(io.Writer, Out)) *cobra.Command {
-	return &cobra.Command{Use: name, Short: short, Args: cobra.NoArgs, RunE: func(cmd *cobra.Command, _ []string) error {
+	return &cobra.Command{Use: name, Short: short, Args: takesNone, RunE: func(cmd *cobra.Command, _ []string) error {
 		return call(c, cmd, command, admin.None{}, show)
 	}}
-}
-
-// parseEach reads arguments of one kind.
-func parseEach[T any](args []string, parse func(string) (T, error)) ([]T, error) {
-	values := make([]T, len(args))
-	for i, arg := range args {
-		var err error
-		if values[i], err = parse(arg); err != nil {
-			return nil, usage(err)
-		}
-	}
-	return values, nil
 }
 
 // questionArgs reads NAME [TYPE].

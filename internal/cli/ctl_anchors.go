@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/admin"
+	"github.com/sottodns/sotto/internal/config"
 )
 
 func (c *ctl) anchors() *cobra.Command {
@@ -34,19 +34,19 @@ func (c *ctl) nta() *cobra.Command {
 		Use:     "add ZONE [--for DURATION]",
 		Short:   "Stop validating a zone for a time",
 		Example: "  sotto ctl nta add broken.example --for 24h",
-		Args:    cobra.ExactArgs(1),
+		Args:    takes(1, 1, "name the zone whose signatures are broken"),
 	}
-	lifetime := add.Flags().Duration("for", time.Hour, "validate again after `DURATION`; a week (168h) at most")
+	lifetime := bindDuration(add, "for", time.Hour, "validate again after `DURATION`; 7d at most")
 	add.RunE = func(cmd *cobra.Command, args []string) error {
-		zone, err := dnswire.ParseName(args[0])
+		zone, err := config.ParseZone(args[0])
 		if err != nil {
 			return usage(err)
 		}
 		return call(c, cmd, admin.AddNegative, admin.Exemption{Zone: zone, For: *lifetime}, showNegativeAnchors)
 	}
-	remove := &cobra.Command{Use: "remove ZONE", Short: "Validate a zone again", Args: cobra.ExactArgs(1)}
+	remove := &cobra.Command{Use: "remove ZONE", Short: "Validate a zone again", Args: takes(1, 1, "name a zone from `sotto ctl nta list`")}
 	remove.RunE = func(cmd *cobra.Command, args []string) error {
-		zone, err := dnswire.ParseName(args[0])
+		zone, err := config.ParseZone(args[0])
 		if err != nil {
 			return usage(err)
 		}

@@ -18,7 +18,7 @@ func (c *ctl) flush() *cobra.Command {
 		Short:   "Drop a name, a tree of names or everything from the cache",
 		Long:    "Drop a name, a tree of names or everything from the cache, with any NSEC records that could deny them.",
 		Example: "  sotto ctl flush www.example.com\n  sotto ctl flush --tree example.com\n  sotto ctl flush --all --fleet",
-		Args:    cobra.MaximumNArgs(1),
+		Args:    takes(0, 1, ""),
 	}
 	tree := cmd.Flags().Bool("tree", false, "drop the names below NAME too")
 	all := cmd.Flags().Bool("all", false, "drop everything")
@@ -33,7 +33,9 @@ func (c *ctl) flush() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			scope.Name = q.Name
+			if scope.Name = q.Name; q.Name.First() == "*" && !*tree {
+				cmd.PrintErrf("sotto: warning: * stands only for itself here; --tree %s drops all the names below\n", q.Name.Parent())
+			}
 		}
 		command := admin.Flush
 		if *fleet {
@@ -50,7 +52,7 @@ func (c *ctl) cache() *cobra.Command {
 		Short:   "Show what the cache holds for a name",
 		Long:    "Show what the cache holds for a name, and the NSEC records from which it would infer an answer.",
 		Example: "  sotto ctl cache www.example.com AAAA\n  sotto ctl cache --tree .",
-		Args:    cobra.RangeArgs(1, 2),
+		Args:    takes(1, 2, "write a name, such as www.example.com"),
 	}
 	var query admin.CacheQuery
 	cmd.Flags().BoolVar(&query.Tree, "tree", false, "show the names below NAME too")
@@ -95,7 +97,7 @@ func (c *ctl) trace() *cobra.Command {
 		Short:   "Resolve a name from the root, and show each step",
 		Long:    "Resolve a name with the running resolver's settings and an empty cache, and show each step.",
 		Example: "  sotto ctl trace www.example.com AAAA",
-		Args:    cobra.RangeArgs(1, 2),
+		Args:    takes(1, 2, "write a name, such as www.example.com"),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			q, err := questionArgs(args)
 			if err != nil {

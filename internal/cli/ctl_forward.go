@@ -4,11 +4,12 @@ import (
 	"cmp"
 	"fmt"
 	"io"
+	"math"
 
 	"github.com/spf13/cobra"
 
-	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/admin"
+	"github.com/sottodns/sotto/internal/config"
 	"github.com/sottodns/sotto/resolver"
 )
 
@@ -34,7 +35,7 @@ func (c *ctl) forwardAdd() *cobra.Command {
 		Use:     "add ZONE SERVER... [--tag TAG] [--insecure] [--stub]",
 		Short:   "Forward a zone",
 		Example: "  sotto ctl forward add office.lan 10.0.0.53 --insecure\n  sotto ctl forward add . tls://192.0.2.53#dns.example",
-		Args:    cobra.MinimumNArgs(2),
+		Args:    takes(2, math.MaxInt, "name a zone, and then its servers"),
 	}
 	change := bindForwardFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
@@ -79,7 +80,7 @@ func (c *ctl) forwardRemove() *cobra.Command {
 }
 
 func (c *ctl) changeForwards(cmd *cobra.Command, command admin.Command[admin.ForwardChange, admin.Forwards], change admin.ForwardChange, zones, servers []string) (err error) {
-	if change.Zones, err = parseEach(zones, dnswire.ParseName); err != nil {
+	if change.Zones, err = parseEach(zones, config.ParseZone); err != nil {
 		return err
 	}
 	if change.To, err = parseEach(servers, resolver.ParseForwarder); err != nil {

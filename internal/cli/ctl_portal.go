@@ -23,7 +23,7 @@ func (c *ctl) portal() *cobra.Command {
 		Args:    cobra.ArbitraryArgs,
 	}
 	cmd.AddCommand(report(c, "stop", "End portal mode now", admin.StopPortal, showPortal))
-	lifetime := cmd.Flags().Duration("for", 5*time.Minute, "end after `DURATION` at the latest; an hour at most")
+	lifetime := bindDuration(cmd, "for", 5*time.Minute, "end after `DURATION` at the latest; 1h at most")
 	cmd.RunE = func(cmd *cobra.Command, servers []string) error {
 		if len(servers) == 0 {
 			for _, addr := range admin.NetworkResolvers(cmd.Context()) {

@@ -25,7 +25,7 @@ func showDrain(w io.Writer, d admin.Drain) {
 }
 
 func (c *ctl) top() *cobra.Command {
-	cmd := &cobra.Command{Use: "top [--limit N]", Short: "Show the busiest clients and names, and the zones that fail most", Args: cobra.NoArgs}
+	cmd := &cobra.Command{Use: "top [--limit N]", Short: "Show the busiest clients and names, and the zones that fail most", Args: takesNone}
 	limit := cmd.Flags().Int("limit", 10, "show at most `N` of each")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if *limit < 1 {

@@ -15,7 +15,7 @@ func newDemoCommand() *cobra.Command {
 		Short: "Watch sotto work, with no network and no privileges",
 		Long: "Start a small signed hierarchy and a resolver on 127.0.0.1, ask a few questions, and show\n" +
 			"what an eavesdropper captured. The exit status is 1 if a scene does not go as it should.",
-		Args: cobra.NoArgs,
+		Args: takesNone,
 	}
 	keep := cmd.Flags().Bool("keep", false, "go on serving afterwards, and print dig commands to try")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {

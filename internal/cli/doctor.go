@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/config"
 	"github.com/sottodns/sotto/internal/daemon"
 	"github.com/sottodns/sotto/internal/doctor"
 )
@@ -15,16 +16,19 @@ func newDoctorCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "doctor [-c FILE] [--zone ZONE]",
 		Short: "Find what is wrong with this host, or with a zone's keys",
-		Long: "Check what 'sotto serve' needs with the same file, flags and variables: its ports, the way to\n" +
+		Long: "Check what `sotto serve` needs with the same file, flags and variables: its ports, the way to\n" +
 			"the root or the forwarders, the clock and the trust anchors. With --zone, show instead which key\n" +
 			"a resolver finds for each of the zone's servers, and try a query sealed to it.\n" +
 			"Each problem comes with its remedy, and makes the exit status 1.",
 		Example: "  sotto doctor\n  sotto doctor --zone example.com",
-		Args:    cobra.NoArgs,
+		Args:    takesNone,
 	}
 	settings := bindServeSettings(cmd)
 	var zone dnswire.Name
-	cmd.Flags().Func("zone", "examine the servers of `ZONE`", func(text string) error { return zone.UnmarshalText([]byte(text)) })
+	cmd.Flags().Func("zone", "examine the servers of `ZONE`", func(text string) (err error) {
+		zone, err = config.ParseZone(text)
+		return err
+	})
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		cfg, err := settings.load()
 		if err != nil {

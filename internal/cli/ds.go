@@ -18,7 +18,7 @@ func newDSCommand() *cobra.Command {
 	var digestName string
 	var ordinary bool
 	cmd := &cobra.Command{
-		Use:   "ds [flags] KEYFILE",
+		Use:   "ds [--digest NAME] [--ordinary] KEYFILE",
 		Short: "Print the DS record that a parent zone needs for a key",
 		Long: `Print the DS record of a key, for the parent zone or a trust anchor file.
 
@@ -26,7 +26,7 @@ KEYFILE is a key's file or base name, or a signed zone. Of several keys, only th
 key-signing keys are printed, if there are any. A key of a private algorithm gets
 digest type 253 or 254, which names that algorithm.`,
 		Example: "  sotto ds Kexample.com.+013+12345.key",
-		Args:    cobra.ExactArgs(1),
+		Args:    takes(1, 1, "name a key from `sotto keygen dnssec`, or a signed zone file"),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			digest, err := algorithm.DigestByName(digestName)
 			if err != nil {

@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/algorithm"
 	"github.com/sottodns/sotto/internal/clock"
+	"github.com/sottodns/sotto/internal/config"
 	"github.com/sottodns/sotto/internal/durable"
 	"github.com/sottodns/sotto/internal/signer"
 )
@@ -24,15 +24,15 @@ func newKeygenDNSSECCommand() *cobra.Command {
 		names = append(names, a.Name)
 	}
 	cmd := &cobra.Command{
-		Use:   "dnssec [flags] ZONE",
+		Use:   "dnssec [--ksk] [--algorithm NAME] [--private-id ID] [--bits N] [-d DIR] ZONE",
 		Short: "Make a key to sign a zone with",
 		Long: "Make a DNSSEC key as a pair of files in BIND's format, and print their base name.\n\n" +
 			"Algorithms:\n  " + strings.Join(names, "\n  "),
 		Example: "  sotto keygen dnssec --ksk example.com\n" +
 			"  sotto keygen dnssec --ksk --algorithm ed25519 --private-id alg.example.com. example.com",
-		Args: cobra.ExactArgs(1),
+		Args: takes(1, 1, "name the zone that the key is to sign"),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			origin, err := dnswire.ParseName(args[0])
+			origin, err := config.ParseZone(args[0])
 			if err != nil {
 				return usage(err)
 			}
@@ -55,7 +55,7 @@ func newKeygenDNSSECCommand() *cobra.Command {
 	flags.StringVar(&name, "algorithm", "ecdsap256sha256", "the `NAME` or number of the algorithm")
 	flags.StringVar(&privateID, "private-id", "", "publish the key as the private algorithm with this `ID`: a domain name or a dotted OID")
 	flags.BoolVar(&ksk, "ksk", false, "make a key-signing key, for the parent's DS record to name")
-	flags.IntVar(&bits, "bits", 0, "the size of an RSA key, from 1024 to 4096 (default 2048)")
+	flags.IntVar(&bits, "bits", 0, "make an RSA key of `N` bits, from 1024 to 4096 (default 2048)")
 	flags.StringVarP(&dir, "directory", "d", ".", "write the files in `DIR`, which is made if need be")
 	cobra.CheckErr(cmd.RegisterFlagCompletionFunc("algorithm", cobra.FixedCompletions(names, cobra.ShellCompDirectiveNoFileComp)))
 	return cmd

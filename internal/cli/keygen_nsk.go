@@ -9,6 +9,7 @@ import (
 
 	"github.com/sottodns/sotto/dnsenc"
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/config"
 	"github.com/sottodns/sotto/internal/question"
 	"github.com/sottodns/sotto/internal/zone"
 )
@@ -22,7 +23,7 @@ func newKeygenNSKCommand() *cobra.Command {
 		Long: "Write a private key for dnsenc.key-files, and print its NSK record, ready for any zone file.\n" +
 			"OWNER is the zone whose delegation will hold the record, or the server's reverse name or address.",
 		Example: "  sotto keygen nsk -o ns1.nsk shop.example. >> example.zone\n  sotto keygen nsk -o ns1.nsk 192.0.2.1 >> reverse.zone",
-		Args:    cobra.ExactArgs(1),
+		Args:    takes(1, 1, "name the record's owner: the zone, or the server's address"),
 	}
 	schemeName := cmd.Flags().String("scheme", dnsenc.X25519.String(), "`NAME` is x25519, mlkem768-x25519, rsaes-2048-oaep or rsaes-4096-oaep")
 	pattern := cmd.Flags().String("ns", "", "the servers that hold the key, as a `PATTERN` such as 'ns*.example.' (default all)")
@@ -63,5 +64,5 @@ func nskOwner(text string) (dnswire.Name, error) {
 	if addr, err := netip.ParseAddr(text); err == nil {
 		return question.ReverseName(addr), nil
 	}
-	return dnswire.ParseName(text)
+	return config.ParseZone(text)
 }

@@ -37,7 +37,7 @@ func newQueryCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&f.trace, "trace", false, "show each query, its key, and the chain of trust")
 	cmd.Flags().BoolVar(&f.json, "json", false, "print JSON")
 	cmd.Flags().StringVar(&f.nsk, "nsk", "", "seal to the NSK record in `FILE`, which is taken on trust")
-	cmd.Flags().BoolVarP(&f.reverse, "reverse", "x", false, "insist that NAME is an address")
+	cmd.Flags().BoolVarP(&f.reverse, "reverse", "x", false, "fail unless NAME is an address, whose reverse name is looked up")
 	cmd.RunE = f.run
 	return cmd
 }
@@ -89,7 +89,7 @@ func (f *queryFlags) parse(args []string) (server *resolver.Forwarder, q dnswire
 	for _, arg := range args {
 		switch text, isServer := strings.CutPrefix(arg, "@"); {
 		case strings.HasPrefix(arg, "+"):
-			return nil, q, fmt.Errorf("%q is an option of dig's; 'sotto query --help' lists the flags", arg)
+			return nil, q, fmt.Errorf("%q is an option of dig's; `sotto query --help` lists the flags", arg)
 		case !isServer:
 			words = append(words, arg)
 		case server != nil:

@@ -24,7 +24,7 @@ func newServeCommand() *cobra.Command {
 		Long: "Run the resolver. With no settings it serves this host on port 53, from the built-in root\n" +
 			"hints and trust anchors. SIGHUP reloads the settings; SIGTERM and SIGINT stop it.",
 		Example: "  sotto serve --listen 127.0.0.1:5300\n  sotto serve -c sotto.yaml",
-		Args:    cobra.NoArgs,
+		Args:    takesNone,
 	}
 	settings := bindServeSettings(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error { return serve(cmd, settings) }

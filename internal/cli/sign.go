@@ -2,6 +2,7 @@ package cli
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -14,6 +15,7 @@ import (
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/clock"
+	"github.com/sottodns/sotto/internal/config"
 	"github.com/sottodns/sotto/internal/signer"
 	"github.com/sottodns/sotto/internal/zone"
 )
@@ -40,7 +42,8 @@ unless a flag says otherwise, NSEC3 and opt-out.
 A TIME is a date in UTC (2030-01-31, 20300131120000 or 2030-01-31T12:00:00Z), or
 counts from now (+14d, -1h).`,
 		Example: "  sotto sign --origin example.com --key Kexample.com.+013+12345 -o example.com.signed example.com.zone",
-		Args:    cobra.ExactArgs(1),
+		Args:    takes(1, 1, "name the zone file to sign"),
+		PreRunE: f.complete,
 		RunE:    func(cmd *cobra.Command, args []string) error { return f.run(cmd, args[0]) },
 	}
 	flags := cmd.Flags()
@@ -54,15 +57,24 @@ counts from now (+14d, -1h).`,
 	flags.StringVar(&f.expiration, "expiration", "+30d", "the `TIME` at which they expire")
 	flags.StringVar(&f.serial, "serial", "keep", "the SOA's `SERIAL`: keep, increment, unixtime or a number")
 	flags.TextVar(&f.covert, "covert-types", dnswire.Covert{}, "the `RANGE` of record types that are covert")
-	for _, name := range []string{"origin", "key", "output"} {
-		cobra.CheckErr(cmd.MarkFlagRequired(name))
-	}
 	return cmd
+}
+
+func (f *signFlags) complete(*cobra.Command, []string) error {
+	switch {
+	case f.origin == "":
+		return errors.New("name the zone with --origin ZONE")
+	case len(f.keys) == 0:
+		return errors.New("name a key with --key BASE; `sotto keygen dnssec` makes one")
+	case f.output == "":
+		return errors.New("name a file for the signed zone with -o OUT, or print it with -o -")
+	}
+	return nil
 }
 
 func (f *signFlags) run(cmd *cobra.Command, path string) error {
 	now := clock.Now()
-	origin, err := dnswire.ParseName(f.origin)
+	origin, err := config.ParseZone(f.origin)
 	if err != nil {
 		return usagef("--origin: %w", err)
 	}

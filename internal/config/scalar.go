@@ -103,7 +103,7 @@ func parseURL(text string) (string, error) {
 	case err != nil || u.Scheme != "https" || u.Host == "":
 		return "", errors.New("write a file's name, or a URL that begins with https://")
 	case strings.HasSuffix(text, hiddenQuery):
-		return "", fmt.Errorf(`"sotto check --print" wrote %s in place of what may be a secret; put the query back`, hiddenQuery)
+		return "", fmt.Errorf("`sotto check --print` wrote %s in place of what may be a secret; put the query back", hiddenQuery)
 	case u.User != nil:
 		return "", errors.New("a URL here takes no user or password; download the list to a file, and name that")
 	}
@@ -179,6 +179,17 @@ func parseAddress(text, defaultPort string) (netip.AddrPort, error) {
 		}
 	}
 	return netip.AddrPort{}, fmt.Errorf(`%q is not an address and port; write it as 127.0.0.1:%s or "[::1]:%[2]s"`, text, cmp.Or(defaultPort, "8053"))
+}
+
+// ParseZone reads a zone's name as a setting's is read, for the commands that take one.
+func ParseZone(text string) (dnswire.Name, error) {
+	switch {
+	case text == "":
+		return "", errors.New(`the name is empty; write a zone, or "." for the root`)
+	case strings.Contains(text, `\`): // an odd name, spelt on purpose as sotto prints it
+		return dnswire.ParseName(text)
+	}
+	return parseName(text)
 }
 
 // parseName is stricter than the DNS, in which any bytes make a name: a pasted URL or two names

@@ -10,8 +10,8 @@ import (
 
 const day = 24 * time.Hour
 
-// parseDuration reads what [time.ParseDuration] does, after any whole days, but nothing negative.
-func parseDuration(text string) (time.Duration, error) {
+// ParseDuration reads what [time.ParseDuration] does, after any whole days, but nothing negative.
+func ParseDuration(text string) (time.Duration, error) {
 	days, rest, found := strings.Cut(strings.ToLower(text), "d")
 	if !found {
 		days, rest = "0", days
@@ -27,14 +27,14 @@ func parseDuration(text string) (time.Duration, error) {
 }
 
 func parseDurationWithin(text, low, high string) (time.Duration, error) {
-	d, err := parseDuration(text)
+	d, err := ParseDuration(text)
 	if err != nil {
 		return 0, err
 	}
-	if bound, err := parseDuration(low); err == nil && d < bound {
+	if bound, err := ParseDuration(low); err == nil && d < bound {
 		return 0, fmt.Errorf("%s is too short; write at least %s", text, low)
 	}
-	if bound, err := parseDuration(high); err == nil && d > bound {
+	if bound, err := ParseDuration(high); err == nil && d > bound {
 		return 0, fmt.Errorf("%s is too long; write at most %s", text, high)
 	}
 	return d, nil
