@@ -12,7 +12,7 @@ var (
 )
 
 // AppendAnswer appends an answer in the form that the cache keeps, for a store that several resolvers
-// share. That form has neither the question nor the TTLs, and every later release reads it.
+// share. That form has neither the question nor the TTLs.
 func AppendAnswer(dst []byte, a *dnswire.Answer) []byte { return encoder(dst).answer(a) }
 
 // ParseAnswer reads what [AppendAnswer] wrote for q, and gives its records a TTL. It ignores what

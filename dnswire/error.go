@@ -45,6 +45,12 @@ func (e *Error) Error() string {
 	return text
 }
 
+// Bogus reports whether the failure is validation's word on data, rather than a lack of data or a
+// refusal by policy.
+func (e *Error) Bogus() bool {
+	return dns.ExtendedErrorCodeDNSSECIndeterminate <= e.Code && e.Code <= dns.ExtendedErrorCodeNSECMissing
+}
+
 // Option encodes the error with at most room bytes of its text.
 func (e *Error) Option(room int) Option {
 	text := e.Error()

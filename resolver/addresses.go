@@ -113,8 +113,9 @@ func (s *settings) families() []uint16 {
 }
 
 func (s *settings) endpoint(f *Forwarder, addr netip.Addr) transport.Endpoint {
-	protocol, port := transport.ForScheme(f.Scheme, s.cfg.Port)
-	return transport.Endpoint{Protocol: protocol, Addr: netip.AddrPortFrom(addr, cmp.Or(f.Port, port)), ServerName: f.ServerName, Path: f.Path}
+	protocol := transport.Protocol(f.Protocol)
+	port := cmp.Or(f.Port, protocol.Port(s.cfg.Port))
+	return transport.Endpoint{Protocol: protocol, Addr: netip.AddrPortFrom(addr, port), ServerName: f.ServerName, Path: f.Path}
 }
 
 // findAddresses looks up one more server, if that promises more than asking best does. It reports

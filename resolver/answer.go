@@ -5,7 +5,6 @@ import (
 	"errors"
 	"time"
 
-	"github.com/miekg/dns"
 	"go.uber.org/zap"
 
 	"github.com/sottodns/sotto/cache"
@@ -52,9 +51,17 @@ func (r *Resolver) Cached(q Query) (Response, error) {
 	return response, err
 }
 
-// Answer resolves a question, within the time limit. An error is a [*dnswire.Error].
-func (r *Resolver) Answer(q Query) (Response, error) {
+// Answer resolves a question, within the time limit. An error is ctx's, or a [*dnswire.Error].
+// With a ctx that cannot end, the work is done on the caller's goroutine.
+func (r *Resolver) Answer(ctx context.Context, q Query) (Response, error) {
 	s := r.current.Load()
+	if ctx.Done() == nil { // a server's way, which is spared the closure
+		return s.answer(q)
+	}
+	return detach(ctx, &r.tasks, func() (Response, error) { return s.answer(q) })
+}
+
+func (s *settings) answer(q Query) (Response, error) {
 	if err := s.noticeLoop(q.Name); err != nil {
 		return Response{}, err
 	}
@@ -124,9 +131,4 @@ func (s *settings) prefetch(q dnswire.Question, m manner, now time.Time) {
 		l := lookup{request: s.newRequest(nil), Question: q, manner: m, refresh: true}
 		_, _ = l.resolve() // the cache has the outcome
 	})
-}
-
-// isVerdict reports whether a failure is validation's word on data, not a lack of data.
-func isVerdict(e *dnswire.Error) bool {
-	return dns.ExtendedErrorCodeDNSSECIndeterminate <= e.Code && e.Code <= dns.ExtendedErrorCodeNSECMissing
 }

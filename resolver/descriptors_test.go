@@ -32,12 +32,12 @@ func TestALackOfDescriptorsIsNotHeldAgainstTheServer(t *testing.T) {
 }
 
 func TestALackOfDescriptorsIsNoReasonToFallBack(t *testing.T) {
-	r, err := resolver.New(resolver.Config{Dial: starved, Fallback: []resolver.Forwarder{{Scheme: "dns", Addr: netip.MustParseAddr("192.0.2.53")}}})
+	r, err := resolver.New(resolver.Config{Dial: starved, Fallback: []resolver.Forwarder{{Addr: netip.MustParseAddr("192.0.2.53")}}})
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer r.Close()
-	_, err = r.Answer(resolver.Query{Question: dnswire.Question{Name: dnswire.MustName("example.net."), Type: dns.TypeA}})
+	_, err = r.Answer(context.Background(), resolver.Query{Question: dnswire.Question{Name: dnswire.MustName("example.net."), Type: dns.TypeA}})
 	if err == nil || r.Stats().FallingBack {
 		t.Errorf("after the error %v, falling back is %v", err, r.Stats().FallingBack)
 	}

@@ -2,6 +2,7 @@ package resolver_test
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"slices"
 	"strings"
@@ -153,7 +154,7 @@ func TestATamperedReferralNeverLeadsToClearText(t *testing.T) {
 					s.fails("secret2.shop.example.")
 					unchecked := addressQuery("secret3.shop.example.")
 					unchecked.CD = true
-					if _, err := s.r.Answer(unchecked); err == nil {
+					if _, err := s.r.Answer(context.Background(), unchecked); err == nil {
 						s.t.Errorf("%s: CD got an answer without the key", direct)
 					}
 				}

@@ -3,6 +3,7 @@ package resolver_test
 import (
 	"bytes"
 	"cmp"
+	"context"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -106,7 +107,7 @@ func transcript(trace *resolver.Trace) (text string) {
 func (s *scene) resolves(name string) (last resolver.Step) {
 	s.t.Helper()
 	q := addressQuery(name)
-	if response, err := s.r.Answer(q); err != nil || len(response.Answer) == 0 {
+	if response, err := s.r.Answer(context.Background(), q); err != nil || len(response.Answer) == 0 {
 		s.t.Fatalf("%s: got %v and %v, want an address%s", name, response.Answer, err, transcript(q.Trace))
 	}
 	for _, step := range q.Trace.Steps() {
@@ -138,7 +139,7 @@ func (s *scene) resolvesInClear(name string) {
 func (s *scene) fails(name string, words ...string) {
 	s.t.Helper()
 	q := addressQuery(name)
-	_, err := s.r.Answer(q)
+	_, err := s.r.Answer(context.Background(), q)
 	if err == nil || slices.ContainsFunc(words, func(w string) bool { return !strings.Contains(err.Error(), w) }) {
 		s.t.Fatalf("%s: got error %v, want one with %q%s", name, err, words, transcript(q.Trace))
 	}
@@ -207,5 +208,5 @@ func (s *scene) strangersKey() *dnsenc.NSK {
 }
 
 func forwardingTo(addr string, pinned ...[]byte) []resolver.Route {
-	return []resolver.Route{{Zone: dnswire.Root, To: []resolver.Forwarder{{Scheme: "dns", Addr: netip.MustParseAddr(addr)}}, NSKs: pinned}}
+	return []resolver.Route{{Zone: dnswire.Root, To: []resolver.Forwarder{{Addr: netip.MustParseAddr(addr)}}, NSKs: pinned}}
 }

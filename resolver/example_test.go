@@ -9,8 +9,11 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/sottodns/sotto/cache"
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/resolver"
+	"github.com/sottodns/sotto/trustanchors"
+	"github.com/sottodns/sotto/validator"
 )
 
 // The zero Config resolves from the Internet's root servers, and validates. This one sends every
@@ -22,7 +25,7 @@ func Example() {
 	r, err := resolver.New(resolver.Config{
 		Routes: []resolver.Route{{
 			Zone:     dnswire.Root,
-			To:       []resolver.Forwarder{{Scheme: "dns", Addr: server.Addr(), Port: server.Port()}},
+			To:       []resolver.Forwarder{{Addr: server.Addr(), Port: server.Port()}},
 			Insecure: true, // it has no signatures
 		}},
 	})
@@ -39,10 +42,47 @@ func Example() {
 	}
 	for _, rr := range result.Answer {
 		if a, ok := rr.(*dns.A); ok {
-			fmt.Println(a.A, "secure:", result.Secure)
+			fmt.Println(a.A, result.Status)
 		}
 	}
-	// Output: 192.0.2.80 secure: false
+	// Output: 192.0.2.80 insecure
+}
+
+// A program that runs for years follows the root's key rollovers (RFC 5011).
+func ExampleResolver_Refresh() {
+	ctx, stop := context.WithCancel(context.Background())
+	defer stop()
+	v, err := validator.New(validator.Config{})
+	if err != nil {
+		log.Print(err)
+		return
+	}
+	anchors, err := trustanchors.Load(trustanchors.Config{BuiltIn: true, StateFile: "anchors.json"})
+	if err != nil {
+		log.Print(err)
+		return
+	}
+	r, err := resolver.New(resolver.Config{Anchors: anchors, Validator: v})
+	if err != nil {
+		log.Print(err)
+		return
+	}
+	defer r.Close()
+
+	anchors.Track(ctx, trustanchors.Hooks{ // until ctx ends, so give it a goroutine
+		Fetch: func(ctx context.Context, zone dnswire.Name) (dnswire.RRset, error) {
+			a, err := r.Refresh(ctx, dnswire.Question{Name: zone, Type: dns.TypeDNSKEY})
+			if err != nil {
+				return dnswire.RRset{}, err
+			}
+			if a.Kind != dnswire.Data {
+				return dnswire.RRset{}, fmt.Errorf("%s has no keys", zone)
+			}
+			return a.Records[0], nil
+		},
+		Signs:   v.Signs,
+		Changed: func(zone dnswire.Name) { r.Flush(cache.Scope{Name: zone, Tree: true}) },
+	})
 }
 
 // serveOneAddress starts a server on loopback that gives every name the same address.

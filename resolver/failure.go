@@ -34,7 +34,7 @@ func (s *settings) recallFailure(q dnswire.Question, m manner, now time.Time) ca
 	switch {
 	case !failure.Fresh():
 	case m.internal && int64(failure.Lifetime)-failure.Left >= firstHold:
-	case m.cd && failure.Status != dnswire.Bogus && isVerdict(failure.Reason): // the data was not kept
+	case m.cd && failure.Status != dnswire.Bogus && failure.Reason.Bogus(): // the data was not kept
 	default:
 		return failure
 	}

@@ -95,10 +95,10 @@ func (v *visit) watchZone(w *watch, q *upstream.Query, r *reply, err error) {
 	}
 }
 
-// Flooded lists the zones whose servers cannot keep up with new names, which are being held back.
-func (r *Resolver) Flooded() (zones []dnswire.Name) {
-	for _, zone := range r.floods.watched.Keys() {
-		if w, _ := r.floods.watched.Peek(zone); w.flooded() {
+// zones lists those that are flooded.
+func (f *floods) zones() (zones []dnswire.Name) {
+	for _, zone := range f.watched.Keys() {
+		if w, _ := f.watched.Peek(zone); w.flooded() {
 			zones = append(zones, zone)
 		}
 	}

@@ -13,12 +13,12 @@ import (
 
 // A Forwarder is a server to send queries to, and the way to reach it.
 type Forwarder struct {
-	Scheme     string       // "dns", "tls", "https" or "quic"
+	Protocol   Protocol     // UDP, which is plain DNS and turns to TCP when it must; or TLS, HTTPS or QUIC
 	Addr       netip.Addr   // zero if the server is given by name
 	Host       dnswire.Name // the name to look up, if there is no Addr
-	Port       uint16       // zero for the scheme's default
-	ServerName string       // the name or address that its certificate must hold; empty for "dns"
-	Path       string       // for "https"
+	Port       uint16       // zero: the protocol's usual one
+	ServerName string       // the name or address that its certificate must hold; empty: Addr or Host
+	Path       string       // for HTTPS; empty: /dns-query
 }
 
 // ParseForwarder reads any of these forms, each with an optional port:
@@ -39,22 +39,22 @@ func ParseForwarder(text string) (Forwarder, error) {
 		// The text is not repeated, since what comes before the @ may be a password.
 		return Forwarder{}, errors.New(`a forwarder takes no "@"; write a port as 192.0.2.53:5353, and DNS over TLS as tls://192.0.2.53#dns.example`)
 	}
-	f := Forwarder{Scheme: strings.ToLower(scheme)}
+	var f Forwarder
 	rest, serverName, _ := strings.Cut(rest, "#")
 	server, path, _ := strings.Cut(rest, "/")
-	if err := cmp.Or(f.checkScheme(), f.setServer(server), f.setServerName(serverName), f.setPath(path)); err != nil {
+	if err := cmp.Or(f.setProtocol(scheme), f.setServer(server), f.setServerName(serverName), f.setPath(path)); err != nil {
 		shown, _, _ := strings.Cut(text, "?") // a query may hold a token
 		return Forwarder{}, fmt.Errorf("%q is not a forwarder: %w", shown, err)
 	}
 	return f, nil
 }
 
-func (f *Forwarder) checkScheme() error {
-	switch f.Scheme {
-	case "dns", "tls", "https", "quic":
-		return nil
+func (f *Forwarder) setProtocol(scheme string) error {
+	var ok bool
+	if f.Protocol, ok = map[string]Protocol{"dns": UDP, "tls": TLS, "https": HTTPS, "quic": QUIC}[strings.ToLower(scheme)]; !ok {
+		return errors.New("write a bare address for plain DNS, or begin with tls://, https:// or quic://")
 	}
-	return errors.New("write a bare address for plain DNS, or begin with tls://, https:// or quic://")
+	return nil
 }
 
 func (f *Forwarder) setServer(server string) error {
@@ -76,7 +76,7 @@ func (f *Forwarder) setServer(server string) error {
 		}
 		return nil
 	}
-	if f.Scheme == "dns" {
+	if f.Protocol == UDP {
 		return errors.New("plain DNS needs an address, such as 192.0.2.53 or [2001:db8::53]:5353; a host name goes after tls://, https:// or quic://")
 	}
 	var ok bool
@@ -87,7 +87,7 @@ func (f *Forwarder) setServer(server string) error {
 }
 
 func (f *Forwarder) setServerName(name string) error {
-	if f.Scheme == "dns" {
+	if f.Protocol == UDP {
 		if name != "" {
 			return errors.New(`a name after "#" is for a certificate; begin with tls://, https:// or quic://`)
 		}
@@ -106,7 +106,7 @@ func (f *Forwarder) setServerName(name string) error {
 }
 
 func (f *Forwarder) setPath(path string) error {
-	if f.Scheme != "https" {
+	if f.Protocol != HTTPS {
 		if path != "" {
 			return errors.New("only https:// takes a path")
 		}
@@ -147,14 +147,27 @@ func (f Forwarder) String() string {
 	if f.Port != 0 {
 		text += ":" + strconv.Itoa(int(f.Port))
 	}
-	if f.Scheme == "dns" || f.Scheme == "" {
+	if f.Protocol == UDP {
 		return text
 	}
-	text = f.Scheme + "://" + text + f.Path
+	text = f.Protocol.String() + "://" + text + f.Path
 	if f.ServerName != "" && f.ServerName != f.identity() {
 		text += "#" + f.ServerName
 	}
 	return text
+}
+
+// completed holds forwarders that a program has put together to the rules for written ones, and fills
+// in the same defaults.
+func completed(given []Forwarder) (all []Forwarder, _ error) {
+	for _, f := range given {
+		f, err := ParseForwarder(f.String())
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, f)
+	}
+	return all, nil
 }
 
 // MarshalText gives the same form as String.

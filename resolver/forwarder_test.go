@@ -2,15 +2,18 @@ package resolver
 
 import (
 	"fmt"
+	"net/netip"
 	"strings"
 	"testing"
+
+	"github.com/sottodns/sotto/dnswire"
 )
 
 var forwarderForms = map[string]string{
-	"192.0.2.53":                              "dns|192.0.2.53||0||",
-	"2001:db8::53":                            "dns|2001:db8::53||0||",
-	"[::1]:5353":                              "dns|::1||5353||",
-	"[fe80::1%eth0]":                          "dns|fe80::1%eth0||0||",
+	"192.0.2.53":                              "udp|192.0.2.53||0||",
+	"2001:db8::53":                            "udp|2001:db8::53||0||",
+	"[::1]:5353":                              "udp|::1||5353||",
+	"[fe80::1%eth0]":                          "udp|fe80::1%eth0||0||",
 	"tls://192.0.2.55#dns.example":            "tls|192.0.2.55||0|dns.example|",
 	"tls://192.0.2.55:8853":                   "tls|192.0.2.55||8853|192.0.2.55|",
 	"TLS://DNS.example./":                     "tls|invalid IP|dns.example.|0|dns.example|",
@@ -23,7 +26,7 @@ var forwarderForms = map[string]string{
 func TestForwarderForms(t *testing.T) {
 	for text, want := range forwarderForms {
 		f, err := ParseForwarder(text)
-		if got := fmt.Sprintf("%s|%s|%s|%d|%s|%s", f.Scheme, f.Addr, f.Host, f.Port, f.ServerName, f.Path); err != nil || got != want {
+		if got := fmt.Sprintf("%s|%s|%s|%d|%s|%s", f.Protocol, f.Addr, f.Host, f.Port, f.ServerName, f.Path); err != nil || got != want {
 			t.Errorf("%s: got %s and %v, want %s", text, got, err, want)
 		}
 	}
@@ -60,4 +63,14 @@ func FuzzForwarder(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestAForwarderMadeByAProgramIsCheckedLikeAWrittenOne(t *testing.T) {
+	for _, f := range []Forwarder{{}, {Host: dnswire.MustName("dns.example")}, {Protocol: QUIC + 1, Addr: netip.MustParseAddr("192.0.2.53")}} {
+		for _, cfg := range []Config{{Fallback: []Forwarder{f}}, {Routes: []Route{{Zone: dnswire.Root, To: []Forwarder{f}}}}} {
+			if _, err := New(cfg); err == nil || !strings.Contains(err.Error(), "is not a forwarder") {
+				t.Errorf("%#v: got %v", f, err)
+			}
+		}
+	}
 }

@@ -1,6 +1,7 @@
 package resolver_test
 
 import (
+	"context"
 	"fmt"
 	"net"
 	"net/netip"
@@ -119,13 +120,13 @@ func TestForgedRepliesOnRealSocketsAreIgnored(t *testing.T) {
 	}()
 
 	r, err := resolver.New(resolver.Config{NoValidation: true, Routes: []resolver.Route{
-		{Zone: dnswire.Root, To: []resolver.Forwarder{{Scheme: "dns", Addr: at.Addr(), Port: at.Port()}}},
+		{Zone: dnswire.Root, To: []resolver.Forwarder{{Addr: at.Addr(), Port: at.Port()}}},
 	}})
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer r.Close()
-	response, err := r.Answer(addressQuery("www.example."))
+	response, err := r.Answer(context.Background(), addressQuery("www.example."))
 	if err != nil || len(response.Answer) != 1 || !slices.Equal(response.Answer[0].Data[0], []byte{192, 0, 2, 80}) {
 		t.Fatalf("got %v and %v, want 192.0.2.80", response.Answer, err)
 	}

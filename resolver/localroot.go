@@ -21,7 +21,7 @@ func (v *visit) askLocalRoot() *reply {
 	}
 	r := v.scrub(&upstream.Query{Question: v.question, Zone: dnswire.Root}, upstream.Reply{Message: m})
 	if v.trace != nil {
-		v.record(Step{Kind: "cache", Zone: dnswire.Root, Referral: r.referral, Text: r.summary() + ", from the local copy of the root"}, v.question)
+		v.record(Step{Kind: StepCache, Zone: dnswire.Root, Referral: r.referral, Text: r.summary() + ", from the local copy of the root"}, v.question)
 	}
 	return r
 }

@@ -16,7 +16,7 @@ type Exchange struct {
 	Zone      dnswire.Name // that the server was asked about
 	Server    netip.AddrPort
 	Forwarder bool
-	Protocol  string // "udp", "tcp", "tls", "https" or "quic"
+	Protocol  Protocol
 	Took      time.Duration
 
 	// Reply is nil if there was none. Covert records and those outside Zone are gone from it.
@@ -30,10 +30,10 @@ func (s *settings) observe(q *upstream.Query, r *reply, err error, start time.Ti
 		return
 	}
 	x := Exchange{
-		Question: q.Question, Zone: q.Zone, Server: q.To.Addr, Forwarder: q.Recursive, Protocol: q.To.Protocol.String(), Took: time.Since(start),
+		Question: q.Question, Zone: q.Zone, Server: q.To.Addr, Forwarder: q.Recursive, Protocol: Protocol(q.To.Protocol), Took: time.Since(start),
 	}
 	if r != nil {
-		x.Reply, x.Protocol = r.Message, r.Via.String()
+		x.Reply, x.Protocol = r.Message, Protocol(r.Via)
 	}
 	s.cfg.Observe(x)
 }

@@ -1,6 +1,7 @@
 package resolver
 
 import (
+	"context"
 	"sync/atomic"
 	"time"
 
@@ -29,8 +30,13 @@ type path struct {
 }
 
 // Reachable asks the root, or its forwarder, a question, and reports whether a sound answer came.
-// It uses no fallback forwarder.
-func (r *Resolver) Reachable() bool {
+// It uses no fallback forwarder, so it tells whether the network lets recursion through.
+func (r *Resolver) Reachable(ctx context.Context) bool {
+	reachable, _ := detach(ctx, &r.tasks, func() (bool, error) { return r.reachable(), nil })
+	return reachable
+}
+
+func (r *Resolver) reachable() bool {
 	l := lookup{request: r.current.Load().newRequest(nil), refresh: true}
 	l.Question, l.manner = dnswire.Question{Name: dnswire.Root, Type: dns.TypeSOA}, manner{internal: true, discovery: true, direct: true, hasty: true}
 	l.cutShort.Store(true)
@@ -64,7 +70,7 @@ func (v *visit) notePath(r *reply) {
 func (l *lookup) lookAtRoot() {
 	type look struct{}
 	r := l.Resolver
-	r.tasks.start(look{}, func(int) bool { return r.path.looks.Allow() }, func(*task) { r.Reachable() })
+	r.tasks.start(look{}, func(int) bool { return r.path.looks.Allow() }, func(*task) { r.reachable() })
 }
 
 // noteSilence looks into a silence that goes on.
@@ -107,7 +113,7 @@ func (l *lookup) checkPath() *task {
 	due := func(int) bool { return time.Since(time.Unix(0, r.path.checked.Load())) > time.Second }
 	return r.tasks.start(check{}, due, func(*task) {
 		start := time.Now().UnixNano()
-		reachable := r.Reachable()
+		reachable := r.reachable()
 		if r.path.checked.Store(time.Now().UnixNano()); !reachable && r.path.starved.Load() < start {
 			r.log.Warn("the root servers cannot be reached: using the fallback forwarders until they can")
 			r.path.blocked.Store(true)
@@ -124,7 +130,7 @@ func (r *Resolver) awaitRoot(*task) {
 			return
 		case <-time.After(recheckEvery):
 		}
-		if r.Reachable() {
+		if r.reachable() {
 			r.path.blocked.Store(false)
 			r.log.Info("the root servers can be reached again")
 			return

@@ -1,6 +1,7 @@
 package resolver_test
 
 import (
+	"context"
 	"crypto/tls"
 	"fmt"
 	"net/netip"
@@ -222,11 +223,11 @@ func TestRequireTrustsAReverseKeyOnlyAtAProvedAddress(t *testing.T) {
 				if s.faults(tc.fault); tc.proved {
 					s.resolvesSealed("secret.shop.example.", "reverse")
 				} else {
-					_, _ = s.r.Answer(addressQuery("secret1.shop.example."))
+					_, _ = s.r.Answer(context.Background(), addressQuery("secret1.shop.example."))
 					if s.pass(time.Second); tc.fault == "" {
 						s.fails("secret2.shop.example.", "nothing proves")
 					}
-					_, _ = s.r.Answer(addressQuery("secret3.shop.example."))
+					_, _ = s.r.Answer(context.Background(), addressQuery("secret3.shop.example."))
 				}
 				for _, e := range s.asked("thief.example.", dns.TypeA) {
 					if e.Query.Question.Name.First() != "ns" {

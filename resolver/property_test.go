@@ -1,6 +1,7 @@
 package resolver_test
 
 import (
+	"context"
 	"flag"
 	"fmt"
 	"math/rand/v2"
@@ -65,7 +66,7 @@ type trial struct {
 func (s *scene) try(m *model, q resolver.Query) trial {
 	q.Trace = new(resolver.Trace)
 	t := trial{Query: q, want: m.truth(q.Question)}
-	t.response, t.err = s.r.Answer(q)
+	t.response, t.err = s.r.Answer(context.Background(), q)
 	t.records = s.recordsOf(t.response)
 	return t
 }

@@ -1,7 +1,9 @@
 package resolver
 
 import (
+	"context"
 	"errors"
+	"slices"
 
 	"github.com/miekg/dns"
 
@@ -14,8 +16,12 @@ var errNoRelay = errors.New("the root zone is not forwarded")
 // Relay passes an envelope that is sealed to another's key, untouched, to the forwarders of the root
 // zone (draft §2.3). It returns the reply, which is as opaque. stream says that the envelope came by
 // TCP or its like, so that its reply may be large.
-func (r *Resolver) Relay(envelope []byte, stream bool) (reply []byte, err error) {
-	s := r.current.Load()
+func (r *Resolver) Relay(ctx context.Context, envelope []byte, stream bool) (reply []byte, err error) {
+	envelope = slices.Clone(envelope) // the work may outlast the call
+	return detach(ctx, &r.tasks, func() ([]byte, error) { return r.current.Load().relay(envelope, stream) })
+}
+
+func (s *settings) relay(envelope []byte, stream bool) (reply []byte, err error) {
 	route := s.routes[dnswire.Root]
 	if route == nil || route.Stub {
 		return nil, errNoRelay

@@ -2,6 +2,7 @@ package resolver
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/miekg/dns"
@@ -14,23 +15,33 @@ type Result struct {
 	Rcode     int
 	Answer    []dns.RR // any aliases, in order, then the records asked for; without signatures
 	Authority []dns.RR // the SOA of a denial
-	Secure    bool     // DNSSEC proves all of it
+
+	// Status is Secure if DNSSEC proves all of it, and otherwise Insecure.
+	Status dnswire.Status
+	// Note is nil unless there is more to say: that the answer is stale, or why a signed zone is Insecure.
+	Note *dnswire.Error
 }
 
-// Resolve looks up the records of one name and type. Data that fails validation is an error, and
-// every error from resolution is a [*dnswire.Error] that gives the cause.
+// Resolve looks up the records of one name and type. Data that fails validation is an error. Unless
+// the name is malformed or ctx has ended, an error is a [*dnswire.Error] that gives the cause.
 func (r *Resolver) Resolve(ctx context.Context, name string, qtype uint16) (*Result, error) {
 	owner, err := dnswire.ParseName(name)
 	if err != nil {
 		return nil, err
 	}
 	q := Query{Question: dnswire.Question{Name: owner, Type: qtype}}
-	response, err := detach(ctx, &r.tasks, func() (Response, error) { return r.Answer(q) })
+	response, err := r.Cached(q)
+	if errors.Is(err, ErrNotCached) {
+		response, err = r.Answer(ctx, q)
+	}
 	if err != nil {
 		return nil, err
 	}
 	response = response.WithoutDNSSEC()
-	return &Result{response.Rcode, records(response.Answer), records(response.Authority), response.Status == dnswire.Secure}, nil
+	return &Result{
+		Rcode: response.Rcode, Answer: records(response.Answer), Authority: records(response.Authority),
+		Status: response.Status, Note: response.Note,
+	}, nil
 }
 
 func records(sets []dnswire.RRset) (rrs []dns.RR) {

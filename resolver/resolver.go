@@ -1,17 +1,26 @@
 // Package resolver answers DNS questions by walking down from the root. It validates what it finds,
 // caches it, and seals its queries to every server that publishes a key.
 //
-// A client's question becomes a request, which has one budget. The request follows a chain of
-// aliases, and each link is a lookup. A lookup that the cache cannot settle descends from the closest
-// known zone cut, paying a visit to the servers of each cut on its way. It may set off further
-// lookups, for the addresses of servers, for keys, and for the chain of trust.
+// A program starts at [New] and [Resolver.Resolve], and needs no more.
+//
+// A server wants records as bytes. It calls [Resolver.Cached], which never waits, and then
+// [Resolver.Answer]. [Resolver.Referral], [Resolver.NameServers] and [Resolver.Relay] give it what
+// some replies need beyond that. It changes a running resolver with [Resolver.Reconfigure],
+// [Resolver.Flush] and [Resolver.NetworkChanged], and watches one with [Resolver.Stats],
+// [Resolver.Servers], [Config.Observe] and a [Trace].
+//
+// A method that may wait takes a context. Its end ends the wait, but not the work, which other callers
+// may share. [Limits.Time] and [Resolver.Close] end that.
+package resolver
+
+// A client's question becomes a request (request.go), which has one budget. The request follows a
+// chain of aliases (alias.go), and each link is a lookup (lookup.go). A lookup that the cache cannot
+// settle descends from the closest known zone cut (iterate.go), paying a visit to the servers of each
+// cut on its way (visit.go). It may set off further lookups, for the addresses of servers, for keys,
+// and for the chain of trust.
 //
 // Every query leaves through visit.send, which applies the privacy policy, and every response comes
 // in through settings.scrub, which drops what is covert or out of bailiwick.
-//
-// A program starts at [New] and [Resolver.Resolve]. A server, which wants records as bytes, calls
-// [Resolver.Cached] and [Resolver.Answer].
-package resolver
 
 import (
 	"sync"
@@ -27,7 +36,8 @@ import (
 	"github.com/sottodns/sotto/internal/upstream"
 )
 
-// A Resolver is safe for concurrent use.
+// A Resolver answers questions. Make one with [New] and keep it, since it learns as it goes.
+// It is safe for concurrent use.
 type Resolver struct {
 	cache    *cache.Cache
 	upstream *upstream.Client

@@ -120,7 +120,7 @@ func (v *visit) followReverse(c *candidate, t *task) (keys [][]byte, ttl uint32,
 			break
 		}
 		t.promising.Store(true)
-		if beyondRepair := v.validate(a); beyondRepair && !isVerdict(a.Reason) {
+		if beyondRepair := v.validate(a); beyondRepair && !a.Reason.Bogus() {
 			return nil, 0, a.Reason
 		}
 		if ttl = min(ttl, a.TTL()); a.Status != dnswire.Secure || a.Question != q {

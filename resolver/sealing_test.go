@@ -1,6 +1,7 @@
 package resolver_test
 
 import (
+	"context"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -287,7 +288,7 @@ func TestARelayedEnvelopeIsUntouchedAndNeverCached(t *testing.T) {
 			x, err := secret.Seal(&dnswire.Message{ID: 4711, Question: addressQuery("secret.shop.example.").Question}, cfg.Privacy.Method)
 			s.must(err)
 			for range 2 {
-				reply, err := s.r.Relay(x.Query(), false)
+				reply, err := s.r.Relay(context.Background(), x.Query(), false)
 				s.must(err)
 				if m, err := x.Open(reply); err != nil || len(m.Answer) != 1 {
 					s.t.Errorf("got %+v and %v", m, err)

@@ -1,6 +1,7 @@
 package resolver
 
 import (
+	"context"
 	"errors"
 	"slices"
 
@@ -20,9 +21,17 @@ type ServerQuery struct {
 // NameServers returns the servers of the zone that holds an answer, and of each zone between that and
 // its top-level domain. Where the parent's referral is not known, as behind a forwarder, the zone's
 // own NS records stand in. After any error but [ErrNotCached], it returns those that it could find.
-func (r *Resolver) NameServers(q ServerQuery) ([]cache.NameServer, error) {
+// It serves rules that judge a name by its servers, such as those of response policy zones.
+func (r *Resolver) NameServers(ctx context.Context, q ServerQuery) ([]cache.NameServer, error) {
 	s := r.current.Load()
-	search := serverSearch{settings: s, ask: r.Cached}
+	if !q.Wait {
+		return s.nameServers(q)
+	}
+	return detach(ctx, &r.tasks, func() ([]cache.NameServer, error) { return s.nameServers(q) })
+}
+
+func (s *settings) nameServers(q ServerQuery) ([]cache.NameServer, error) {
+	search := serverSearch{settings: s, ask: s.Cached}
 	if q.Wait {
 		req := s.newRequest(nil) // one budget for all
 		search.ask = func(q Query) (Response, error) { return req.chase(q, lookup{request: req, manner: manner{cd: q.CD}}) }

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"golang.org/x/sync/singleflight"
@@ -41,8 +40,12 @@ func (r *Resolver) newSettings(cfg Config) (*settings, error) {
 		routes: make(map[dnswire.Name]*Route), policies: make(map[dnswire.Name]Policy),
 	}
 	for _, route := range cfg.Routes {
-		if route.Zone == "" || len(route.To) == 0 || slices.Contains(route.To, Forwarder{}) {
+		if route.Zone == "" || len(route.To) == 0 {
 			return nil, fmt.Errorf("the route for %q needs a zone and a server", route.Zone)
+		}
+		var err error
+		if route.To, err = completed(route.To); err != nil {
+			return nil, fmt.Errorf("the route for %s: %w", route.Zone, err)
 		}
 		if len(route.NSKs) > 0 && len(dnsenc.Choose(route.NSKs, "")) == 0 {
 			return nil, fmt.Errorf("none of the keys pinned for %s can be used", route.Zone)
@@ -90,6 +93,9 @@ func (cfg *Config) fillDefaults() (err error) {
 		Depth: cmp.Or(l.Depth, 8), GluelessNames: cmp.Or(l.GluelessNames, 10), Time: cmp.Or(l.Time, 10*time.Second),
 		PerZone: cmp.Or(l.PerZone, 512), PerServer: cmp.Or(l.PerServer, 512),
 		InFlight: cmp.Or(l.InFlight, 4096), NewNames: l.NewNames,
+	}
+	if cfg.Fallback, err = completed(cfg.Fallback); err != nil {
+		return fmt.Errorf("the fallback: %w", err)
 	}
 	if len(cfg.RootHints) == 0 {
 		cfg.RootHints = builtInHints()

@@ -16,9 +16,13 @@ import (
 // resolvers with the same hints and routes.
 //
 // trust stands for the trust anchor that governs a question. An answer is for those with the same.
+//
+// Its methods are called on many goroutines, and it will gain no others. [cache.AppendAnswer] and
+// [cache.ParseAnswer] turn answers into bytes and back.
 type SharedCache interface {
 	// Get returns an answer with the seconds that it has left, or else the zero Hit. waited is how
-	// long the same request has spent in Get so far.
+	// long the same request has spent in Get so far. A client is waiting, so Get must give up by
+	// a timeout of its own.
 	Get(q dnswire.Question, trust string, waited time.Duration) cache.Hit
 	// Put offers a Secure or Insecure answer. It must neither wait nor keep a.
 	Put(a *dnswire.Answer, trust string, ttl uint32)

@@ -1,6 +1,7 @@
 package resolver_test
 
 import (
+	"context"
 	"sync"
 	"testing"
 	"time"
@@ -23,7 +24,7 @@ func TestADenialOfAnAncestorIsShared(t *testing.T) {
 	shared := new(offers)
 	inScene(t, shopWorld(""), resolver.Config{Shared: shared}, func(s *scene) {
 		q := addressQuery("www.missing.example.")
-		if response, err := s.r.Answer(q); err != nil || response.Rcode != dns.RcodeNameError {
+		if response, err := s.r.Answer(context.Background(), q); err != nil || response.Rcode != dns.RcodeNameError {
 			s.t.Fatalf("got rcode %d and %v, want NXDOMAIN", response.Rcode, err)
 		}
 		if kind, _ := shared.kinds.Load(q.Question); kind != dnswire.NXDomain {

@@ -35,7 +35,7 @@ func (s *settings) raceStale(q Query) (Response, error) {
 // orStale puts an expired answer in the place of a failure. Data that fails validation is not
 // hidden in this way.
 func (s *settings) orStale(q Query, err error) (Response, error) {
-	if !isVerdict(dnswire.AsError(err)) {
+	if !dnswire.AsError(err).Bogus() {
 		if old, ok := s.stale(q); ok {
 			return old, nil
 		}

@@ -3,6 +3,9 @@ package resolver
 import (
 	"net/netip"
 	"time"
+
+	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/upstream"
 )
 
 // Traffic counts upstream queries by how they were protected.
@@ -14,6 +17,11 @@ type Traffic struct {
 	QUIC   uint64 `json:"quic"`
 }
 
+func trafficOf(sent upstream.Sent) Traffic {
+	over := sent.Unsealed
+	return Traffic{Clear: over[UDP] + over[TCP], Sealed: sent.Sealed, TLS: over[TLS], HTTPS: over[HTTPS], QUIC: over[QUIC]}
+}
+
 // Stats is what a resolver has done since it was made, and what it has noticed.
 type Stats struct {
 	Sent          Traffic
@@ -23,24 +31,25 @@ type Stats struct {
 	Prefetches    uint64
 	Shed          uint64 // queries that were not sent, for the limits on a zone or server
 
-	Intercepted bool // a resolver seems to answer in the root servers' place
-	FallingBack bool // the fallback forwarders are in use
+	Intercepted bool           // a resolver seems to answer in the root servers' place
+	FallingBack bool           // the fallback forwarders are in use
+	Flooded     []dnswire.Name // the zones whose servers cannot keep up with new names, which are being held back
 }
 
 // Stats returns the counters.
 func (r *Resolver) Stats() Stats {
 	up := r.upstream.Stats()
 	return Stats{
-		Sent: Traffic(up.Sent), Timeouts: up.Timeouts, Mismatched: up.Mismatched,
+		Sent: trafficOf(up.Sent), Timeouts: up.Timeouts, Mismatched: up.Mismatched,
 		CovertDropped: r.covertDropped.Load(), Prefetches: r.prefetches.Load(), Shed: r.floods.refused.Load(),
-		Intercepted: r.path.intercepted.Load(), FallingBack: r.path.blocked.Load(),
+		Intercepted: r.path.intercepted.Load(), FallingBack: r.path.blocked.Load(), Flooded: r.floods.zones(),
 	}
 }
 
 // A Server is what is known of one upstream address.
 type Server struct {
 	Addr     netip.AddrPort
-	Protocol string        // how an unsealed query would go: "udp", "tls", "https" or "quic"
+	Protocol Protocol      // how an unsealed query would go
 	RTT      time.Duration // zero if it has never answered
 	Failures int           // in a row
 	Sent     Traffic
@@ -50,7 +59,7 @@ type Server struct {
 func (r *Resolver) Servers() []Server {
 	var list []Server
 	for _, s := range r.upstream.Servers() {
-		list = append(list, Server{s.Addr, s.Protocol, s.RTT, s.Failures, Traffic(s.Sent)})
+		list = append(list, Server{s.Addr, Protocol(s.Protocol), s.RTT, s.Failures, trafficOf(s.Sent)})
 	}
 	return list
 }

@@ -2,6 +2,7 @@ package resolver_test
 
 import (
 	"bytes"
+	"context"
 	"testing"
 
 	"github.com/miekg/dns"
@@ -45,7 +46,7 @@ func FuzzUpstreamReplies(f *testing.F) {
 			})
 			for _, name := range []string{"www.odd.", "www.odd.", "a.www.odd.", "www.good."} {
 				q := addressQuery(name)
-				response, err := s.r.Answer(q)
+				response, err := s.r.Answer(context.Background(), q)
 				set, found := dnswire.Find(response.Answer, dnswire.MustName("www.good."), dns.TypeA)
 				if response.Status == dnswire.Secure || (found || name == "www.good.") && (len(set.Data) != 1 || set.Data[0][3] != 80) {
 					t.Errorf("%s: got %+v, %v%s", name, response, err, transcript(q.Trace))

@@ -64,7 +64,14 @@ func (ts *tasks) start(key any, admit func(running int) bool, work func(*task)) 
 }
 
 // detach waits for work only until ctx ends. The work goes on, since others may share it.
+// If ctx cannot end, it takes no goroutine.
 func detach[T any](ctx context.Context, ts *tasks, work func() (T, error)) (none T, _ error) {
+	if ctx.Done() == nil {
+		return work()
+	}
+	if err := ctx.Err(); err != nil {
+		return none, err
+	}
 	result, err := none, error(errClosed)
 	if t := ts.start(new(byte), nil, func(*task) { result, err = work() }); t != nil {
 		select {

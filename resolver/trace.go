@@ -24,9 +24,20 @@ type Trace struct {
 	told  map[any]bool // the events that must not be listed again
 }
 
-// A Step is one event of a [Trace].
+// A StepKind is the sort of event that a [Step] tells of. Later releases may add more.
+type StepKind string
+
+// The kinds of step.
+const (
+	StepQuery   StepKind = "query"   // an exchange with a server
+	StepCache   StepKind = "cache"   // an answer or a failure that was already known
+	StepTrust   StepKind = "trust"   // a link of the chain of trust
+	StepVerdict StepKind = "verdict" // what validation made of an answer
+)
+
+// A Step is one event of a [Trace]. Its strings are for people to read, and their words may change.
 type Step struct {
-	Kind  string       `json:"kind"`  // "query", "cache", "trust" (a link of the chain) or "verdict"
+	Kind  StepKind     `json:"kind"`
 	Depth int          `json:"depth"` // how many lookups it is nested in
 	Zone  dnswire.Name `json:"zone,omitempty"`
 	Name  dnswire.Name `json:"name,omitempty"`
@@ -62,7 +73,7 @@ func (t *Trace) Steps() []Step {
 func (s Step) String() string {
 	subject := s.Name.String() + " " + s.Type
 	switch s.Kind {
-	case "query":
+	case StepQuery:
 		how := "in clear text"
 		if s.Key != nil {
 			how = fmt.Sprintf("sealed to %s key %d (%s)", s.Key.Source, s.Key.ID, s.Key.Scheme)
@@ -74,9 +85,9 @@ func (s Step) String() string {
 			server += " (" + s.Zone.String() + ")"
 		}
 		return fmt.Sprintf("ask %s for %s, %s over %s: %s", server, subject, how, s.Transport, s.Text)
-	case "trust":
+	case StepTrust:
 		return fmt.Sprintf("trust %s: %s", s.Zone, s.Text)
-	case "cache":
+	case StepCache:
 		return fmt.Sprintf("known: %s: %s", subject, s.Text)
 	}
 	return fmt.Sprintf("%s is %s", subject, s.Text)
@@ -123,7 +134,7 @@ func (v *visit) traceExchange(c *candidate, o outcome, err error) {
 	if v.trace == nil || !v.trace.isNews(o, err) {
 		return
 	}
-	step := Step{Kind: "query", Zone: o.query.Zone, Server: address(o.query.To.Addr), Transport: o.query.To.Protocol.String()}
+	step := Step{Kind: StepQuery, Zone: o.query.Zone, Server: address(o.query.To.Addr), Transport: o.query.To.Protocol.String()}
 	if v.aside && v.cut.route != nil {
 		step.Zone = "" // a server is asked for its reverse key as itself, not for a zone
 	}
@@ -184,15 +195,15 @@ func (l *lookup) traceCache(hit cache.Hit, err error) {
 	switch {
 	case l.trace == nil:
 	case err != nil:
-		l.record(Step{Kind: "cache", Text: "failed a moment ago: " + err.Error()}, l.Question)
+		l.record(Step{Kind: StepCache, Text: "failed a moment ago: " + err.Error()}, l.Question)
 	case hit.Answer != nil:
-		l.record(Step{Kind: "cache", Zone: hit.Zone, Status: hit.Status.String(), Text: summary(hit.Answer) + ", " + verdict(hit.Answer)}, l.Question)
+		l.record(Step{Kind: StepCache, Zone: hit.Zone, Status: hit.Status.String(), Text: summary(hit.Answer) + ", " + verdict(hit.Answer)}, l.Question)
 	}
 }
 
 func (l *lookup) traceVerdict(a *dnswire.Answer) {
 	if l.trace != nil {
-		l.record(Step{Kind: "verdict", Zone: a.Zone, Status: a.Status.String(), Text: verdict(a)}, a.Question)
+		l.record(Step{Kind: StepVerdict, Zone: a.Zone, Status: a.Status.String(), Text: verdict(a)}, a.Question)
 	}
 }
 
@@ -211,5 +222,5 @@ type tracingSource struct{ *lookup }
 
 // Trace records one link.
 func (s tracingSource) Trace(zone dnswire.Name, text string) {
-	s.record(Step{Kind: "trust", Zone: zone, Text: text}, dnswire.Question{})
+	s.record(Step{Kind: StepTrust, Zone: zone, Text: text}, dnswire.Question{})
 }

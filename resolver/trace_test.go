@@ -1,6 +1,7 @@
 package resolver_test
 
 import (
+	"context"
 	"net/netip"
 	"slices"
 	"testing"
@@ -25,7 +26,7 @@ func TestATraceListsEachExchangeOnce(t *testing.T) {
 	inScene(t, distantWorld, resolver.Config{}, func(s *scene) {
 		s.faults("* type=DNSKEY delay=100ms") // so that validation joins the fetch that is under way
 		q := addressQuery("www.example.")
-		_, err := s.r.Answer(q)
+		_, err := s.r.Answer(context.Background(), q)
 		s.must(err)
 		s.pass(time.Second)
 		if got, want := queriesIn(q.Trace), len(s.Exchanges()); got != want {
@@ -38,7 +39,7 @@ func TestATraceTellsOfNoRouteOnceForEachFamily(t *testing.T) {
 	inScene(t, distantWorld, resolver.Config{}, func(s *scene) {
 		s.SetUnroutable(netip.MustParsePrefix("0.0.0.0/0"), netip.MustParsePrefix("::/0"))
 		q := addressQuery("www.example.")
-		_, err := s.r.Answer(q)
+		_, err := s.r.Answer(context.Background(), q)
 		s.pass(time.Second)
 		if got := queriesIn(q.Trace); err == nil || got != 2 {
 			s.t.Errorf("got %v after %d queries, want a failure after 2:%s", err, got, transcript(q.Trace))

@@ -1,6 +1,7 @@
 package resolver_test
 
 import (
+	"context"
 	"runtime"
 	"strings"
 	"testing"
@@ -43,7 +44,7 @@ ns.eu.shop.example. 192.0.2.4 eu.shop.example. delay=40ms
 			}
 			inScene(t, strings.ReplaceAll(world, "KEY", tc.key), tc.cfg, func(s *scene) {
 				start, q := time.Now(), addressQuery("www.eu.shop.example.")
-				response, err := s.r.Answer(q)
+				response, err := s.r.Answer(context.Background(), q)
 				s.must(err)
 				if got := time.Since(start); got != want*roundTrip || response.Status != tc.status {
 					s.t.Errorf("%s after %v round trips, want %s after %d%s",

@@ -30,10 +30,9 @@ type Counters struct {
 	Shared       *fleet.Stats      // nil without a shared cache
 	LocalRoot    *localroot.Status // nil without a local root
 
-	Listener     listener.Stats
-	Tap          tap.Stats
-	FloodedZones int
-	Draining     bool
+	Listener listener.Stats
+	Tap      tap.Stats
+	Draining bool
 }
 
 // Queries sums up the replies.

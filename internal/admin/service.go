@@ -38,7 +38,7 @@ func (out sink) service(c Counters) {
 	out.counter("udp_kernel_drops_total", "Datagrams that the kernel dropped before they could be read.", c.Listener.KernelDrops)
 	out.counter("proxy_bad_headers_total", "Datagrams and connections from a proxy without a sound PROXY header.", c.Listener.BadHeaders)
 	out.counter("upstream_shed_total", "Upstream queries not sent, for the limits on a zone or server.", c.Resolver.Shed)
-	out.gauge("flooded_zones", "Zones whose new names are held back.", float64(c.FloodedZones))
+	out.gauge("flooded_zones", "Zones whose new names are held back.", float64(len(c.Resolver.Flooded)))
 	out.counter("dnstap_written_total", "Exchanges written as dnstap.", c.Tap.Written)
 	out.counter("dnstap_dropped_total", "Exchanges dropped because the dnstap output was slow or gone.", c.Tap.Dropped)
 	out.flag("dnstap_connected", "Whether the dnstap output is open.", c.Tap.Connected)

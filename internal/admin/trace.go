@@ -50,13 +50,13 @@ func describeZone(name dnswire.Name, steps []resolver.Step) Zone {
 	verdicts := map[dnswire.Question]string{} // the last counts, since bogus data is tried elsewhere
 	for _, step := range steps {
 		switch {
-		case step.Kind == "verdict" && step.Type == "DNSKEY" && step.Name == name,
-			step.Kind == "verdict" && step.Depth == 0 && step.Zone == name && (name != dnswire.Root || step.Name.Labels() > 0):
+		case step.Kind == resolver.StepVerdict && step.Type == "DNSKEY" && step.Name == name,
+			step.Kind == resolver.StepVerdict && step.Depth == 0 && step.Zone == name && (name != dnswire.Root || step.Name.Labels() > 0):
 			verdicts[dnswire.Question{Name: step.Name, Type: dns.StringToType[step.Type]}] = step.Status
 		case step.Zone != name:
-		case step.Kind == "query" && !slices.ContainsFunc(z.Queries, func(seen resolver.Step) bool { return sameExchange(seen, step) }):
+		case step.Kind == resolver.StepQuery && !slices.ContainsFunc(z.Queries, func(seen resolver.Step) bool { return sameExchange(seen, step) }):
 			z.Queries = append(z.Queries, step)
-		case step.Kind == "trust" && !slices.Contains(z.Trust, step.Text):
+		case step.Kind == resolver.StepTrust && !slices.Contains(z.Trust, step.Text):
 			z.Trust = append(z.Trust, step.Text)
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/resolver"
 )
 
 // conflicts lists the settings that cannot hold together.
@@ -70,7 +71,7 @@ func checkTSIGKeys(f *findings, list []TSIGKey) tsigKeys {
 func (keys tsigKeys) checkPeers(f *findings, key string, peers []Peer) {
 	for i, p := range peers {
 		switch to := p.Address; {
-		case !to.Addr.IsValid() || to.Scheme != "dns" && to.Scheme != "tls":
+		case !to.Addr.IsValid() || to.Protocol != resolver.UDP && to.Protocol != resolver.TLS:
 			f.addf(itemKey(key, i), "give an IP address, as 192.0.2.1 or tls://192.0.2.1#ns.example")
 		case p.Source != nil && p.Source.IsValid() && p.Source.Is4() != to.Addr.Is4():
 			f.addf(itemKey(key, i)+".source", "%s cannot reach %s; give an address of the same family", p.Source, to.Addr)

@@ -133,7 +133,7 @@ func (c *Config) Warnings() []error {
 }
 
 func (c *Config) listensAt(to resolver.Forwarder) bool {
-	return to.Scheme == "dns" && slices.ContainsFunc(c.Listen.DNS, func(own netip.AddrPort) bool {
+	return to.Protocol == resolver.UDP && slices.ContainsFunc(c.Listen.DNS, func(own netip.AddrPort) bool {
 		everywhere := own.Addr().IsUnspecified() && own.Addr().Is4() == to.Addr.Is4()
 		return own.Port() == to.Port && (own.Addr() == to.Addr || everywhere && to.Addr.IsLoopback())
 	})

@@ -55,7 +55,7 @@ func (c *Config) checkFleet(f *findings) {
 		f.addf("cache.shared.tls-name", "has no effect without TLS; set cache.shared.tls")
 	}
 	for i, to := range c.Resolver.LocalRoot.Primaries {
-		if !to.Addr.IsValid() || to.Scheme != "dns" && to.Scheme != "tls" {
+		if !to.Addr.IsValid() || to.Protocol != resolver.UDP && to.Protocol != resolver.TLS {
 			f.addf(itemKey("resolver.local-root.primaries", i), "give an IP address, as 192.0.2.1 or tls://192.0.2.1#ns.example")
 		}
 	}

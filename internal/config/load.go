@@ -98,7 +98,7 @@ func (d *decoder) finish(c *Config) error {
 
 func (c *Config) fillPorts(servers []resolver.Forwarder) {
 	for i, f := range servers {
-		if f.Scheme == "dns" && f.Port == 0 {
+		if f.Protocol == resolver.UDP && f.Port == 0 {
 			servers[i].Port = c.Resolver.UpstreamPort
 		}
 	}

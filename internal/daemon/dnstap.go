@@ -54,10 +54,7 @@ func (d *Daemon) upstreamTap(cfg *config.Config) func(resolver.Exchange) {
 // tapUpstream makes up the query from its question, since an exchange may take several, or a seal.
 func (d *Daemon) tapUpstream(x resolver.Exchange) {
 	now := d.opts.Now()
-	out := tap.Exchange{Role: tap.Authority, Peer: x.Server, Zone: x.Zone, Asked: now.Add(-x.Took), Answered: now}
-	for out.Protocol < transport.QUIC && out.Protocol.String() != x.Protocol {
-		out.Protocol++
-	}
+	out := tap.Exchange{Role: tap.Authority, Peer: x.Server, Protocol: transport.Protocol(x.Protocol), Zone: x.Zone, Asked: now.Add(-x.Took), Answered: now}
 	query := dnswire.Message{Question: x.Question, EDNS: &dnswire.EDNS{Size: dnswire.UDPSize, DO: true}}
 	if x.Forwarder {
 		out.Role, query.Flags = tap.Forwarder, dnswire.RD|dnswire.CD

@@ -51,7 +51,7 @@ func override(routes []resolver.Route, route resolver.Route) []resolver.Route {
 // withPorts gives plain DNS the port that it would get in the settings.
 func (p *parts) withPorts(servers []resolver.Forwarder) []resolver.Forwarder {
 	for i, server := range servers {
-		if server.Scheme == "dns" && server.Port == 0 {
+		if server.Protocol == resolver.UDP && server.Port == 0 {
 			servers[i].Port = p.cfg.Resolver.UpstreamPort
 		}
 	}

@@ -135,7 +135,7 @@ func (d *Daemon) upstreams() admin.Upstreams {
 	list := admin.Upstreams{Sent: d.spares.addTo(d.resolver.Stats()).Sent}
 	for _, s := range d.resolver.Servers() {
 		list.Servers = append(list.Servers, admin.Upstream{
-			Address: s.Addr.String(), Transport: s.Protocol, Milliseconds: float64(s.RTT.Microseconds()) / 1000, Failures: s.Failures, Sent: s.Sent,
+			Address: s.Addr.String(), Transport: s.Protocol.String(), Milliseconds: float64(s.RTT.Microseconds()) / 1000, Failures: s.Failures, Sent: s.Sent,
 		})
 	}
 	slices.SortFunc(list.Servers, func(a, b admin.Upstream) int {

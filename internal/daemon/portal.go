@@ -90,7 +90,7 @@ func (d *Daemon) awaitPortalEnd(ctx context.Context, until time.Time) (why strin
 			if verdict == nil {
 				result := make(chan bool, 1)
 				verdict = result
-				d.portals.Go(func() { result <- d.resolver.Reachable() })
+				d.portals.Go(func() { result <- d.resolver.Reachable(ctx) })
 			}
 		}
 	}

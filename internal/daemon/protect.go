@@ -35,6 +35,6 @@ func (d *Daemon) top(limit int) admin.Top {
 	queries, failures := d.server.Top(limit)
 	return admin.Top{
 		Seconds: queries.Seconds, Queries: queries.Total, Clients: queries.Clients, Names: queries.Names,
-		FailureSeconds: failures.Seconds, FailingZones: failures.Names, FloodedZones: d.resolver.Flooded(),
+		FailureSeconds: failures.Seconds, FailingZones: failures.Names, FloodedZones: d.resolver.Stats().Flooded,
 	}
 }

@@ -44,7 +44,7 @@ func (d *Daemon) counters() admin.Counters {
 		Version: d.opts.Version, Server: d.server.Stats(), Resolver: d.spares.addTo(d.resolver.Stats()),
 		Cache:  admin.Cache{Entries: usage.Entries, Bytes: usage.Bytes + d.replies.Bytes(), Limit: d.cacheSize},
 		Panics: d.panics.Load(), Portal: d.portal != nil, ReloadFailed: d.reloadError != nil,
-		FloodedZones: len(d.resolver.Flooded()), Draining: d.draining.Load(),
+		Draining:    d.draining.Load(),
 		PolicyZones: d.parts.policyZoneStates(),
 	}
 	if store := d.parts.store; store != nil {
@@ -107,7 +107,7 @@ func (d *Daemon) problems(c admin.Counters, failures []server.Failure) (problems
 		add(root.Err != nil, "local-root", printable.Line(fmt.Sprint("The root servers are being asked in place of the local copy, since ", root.Err)))
 	}
 	add(c.Draining, "drain", "The resolver is draining: it answers, but says that it is not ready. `sotto ctl drain stop` ends this.")
-	add(c.FloodedZones > 0, "flood", "Some zone's servers cannot keep up with new names, so those are held back. `sotto ctl top` names the zone and the clients.")
+	add(len(c.Resolver.Flooded) > 0, "flood", "Some zone's servers cannot keep up with new names, so those are held back. `sotto ctl top` names the zone and the clients.")
 	add(c.ReloadFailed, "reload", fmt.Sprint("The latest reload failed, so the old settings are in force: ", d.reloadError))
 	keys := needRestart(d.first, d.parts.cfg)
 	add(len(keys) > 0, "restart", "These settings have changed, and take effect only after a restart: "+strings.Join(keys, ", "))

@@ -44,7 +44,7 @@ func (d *Doctor) Zone(ctx context.Context, zone dnswire.Name) Report {
 
 // find returns the records that answer a question, after any aliases.
 func (d *Doctor) find(name dnswire.Name, rrtype uint16, unchecked bool) (dnswire.RRset, dnswire.Status, error) {
-	response, err := d.client.Resolver().Answer(resolver.Query{Question: dnswire.Question{Name: name, Type: rrtype}, CD: unchecked})
+	response, err := d.client.Resolver().Answer(context.Background(), resolver.Query{Question: dnswire.Question{Name: name, Type: rrtype}, CD: unchecked})
 	if i := slices.IndexFunc(response.Answer, func(set dnswire.RRset) bool { return set.Type == rrtype }); i >= 0 {
 		return response.Answer[i], response.Status, err
 	}

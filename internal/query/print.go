@@ -30,7 +30,7 @@ func (r *Result) WriteText(w io.Writer, withTrace bool) error {
 	out := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	if withTrace && len(r.Trace) > 0 {
 		for _, step := range r.Trace {
-			if step.Kind != "cache" || step.Depth == 0 { // the others repeat what was shown
+			if step.Kind != resolver.StepCache || step.Depth == 0 { // the others repeat what was shown
 				fmt.Fprintf(out, "; %s%s\n", strings.Repeat("  ", step.Depth), printable.Line(step.String()))
 			}
 		}

@@ -59,7 +59,7 @@ func (s *stub) reach(ctx context.Context, server resolver.Forwarder, q dnswire.Q
 	addrs := []netip.Addr{server.Addr}
 	if !server.Addr.IsValid() {
 		if addrs, err = net.DefaultResolver.LookupNetIP(ctx, "ip", strings.TrimSuffix(server.Host.String(), ".")); err != nil {
-			return reply, notAsked("has no address that this host can find; write it as " + server.Scheme + "://ADDRESS#NAME")
+			return reply, notAsked("has no address that this host can find; write it as " + server.Protocol.String() + "://ADDRESS#NAME")
 		}
 	}
 	for _, addr := range addrs {
@@ -75,8 +75,9 @@ func (s *stub) reach(ctx context.Context, server resolver.Forwarder, q dnswire.Q
 }
 
 func endpoint(f resolver.Forwarder, addr netip.Addr, port uint16) transport.Endpoint {
-	protocol, port := transport.ForScheme(f.Scheme, port)
-	return transport.Endpoint{Protocol: protocol, Addr: netip.AddrPortFrom(addr, cmp.Or(f.Port, port)), ServerName: f.ServerName, Path: f.Path}
+	protocol := transport.Protocol(f.Protocol)
+	port = cmp.Or(f.Port, protocol.Port(port))
+	return transport.Endpoint{Protocol: protocol, Addr: netip.AddrPortFrom(addr, port), ServerName: f.ServerName, Path: f.Path}
 }
 
 // findKeys fails only if the policy forbids going on without a key.
@@ -134,7 +135,7 @@ func (s *stub) reverseKeys(ctx context.Context, policy resolver.Policy) (keys []
 // throughServer returns a resolver that fetches everything from the server.
 func (s *stub) throughServer() (*resolver.Resolver, error) {
 	cfg := s.settings
-	server := resolver.Forwarder{Scheme: "dns", Addr: s.to.Addr.Addr(), Port: s.to.Addr.Port()}
+	server := resolver.Forwarder{Addr: s.to.Addr.Addr(), Port: s.to.Addr.Port()}
 	cfg.Routes = []resolver.Route{{Zone: dnswire.Root, To: []resolver.Forwarder{server}}}
 	cfg.Cache, cfg.Fallback, cfg.NoIPv4, cfg.NoIPv6 = nil, nil, false, false
 	return resolver.New(cfg)
@@ -167,7 +168,7 @@ func (s *stub) exchange(q dnswire.Question, wait time.Duration, checked bool) (u
 	}
 	reply, err := s.upstream.Exchange(query)
 	step := resolver.Step{
-		Kind: "query", Name: q.Name, Type: dnswire.TypeString(q.Type),
+		Kind: resolver.StepQuery, Name: q.Name, Type: dnswire.TypeString(q.Type),
 		Server: Address(s.to.Addr), Transport: s.to.Protocol.String(), Key: s.stepKey(),
 	}
 	if err != nil {

@@ -2,6 +2,7 @@ package server
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"net/netip"
 	"slices"
@@ -14,6 +15,10 @@ import (
 	"github.com/sottodns/sotto/internal/policy/rpz"
 	"github.com/sottodns/sotto/resolver"
 )
+
+// toTheEnd is the context for the resolver. A query keeps its place for as long as its work lasts, even
+// if the client has gone, so that the limits on queries in flight bound that work.
+var toTheEnd = context.Background()
 
 // An inquiry puts one view's policy around the resolver, for one query. From the outside in, the
 // layers are DNS64, local data and blocklists, policy zones, and the resolver.
@@ -123,7 +128,7 @@ func (in *inquiry) filtered(q resolver.Query) outcome {
 // public is the resolver.
 func (in *inquiry) public(q resolver.Query) (o outcome) {
 	if in.wait {
-		o.Response, o.err = in.settings.Resolver.Answer(q)
+		o.Response, o.err = in.settings.Resolver.Answer(toTheEnd, q)
 		o.source = FromUpstream
 	} else {
 		o.Response, o.err = in.settings.Resolver.Cached(q)

@@ -92,7 +92,7 @@ func (f *facts) Answer() ([]dnswire.RRset, error) {
 func (f *facts) Servers(link dnswire.Question, withAddresses bool) ([]cache.NameServer, error) {
 	o := f.outcome()
 	failed := o.err != nil // then there is nothing to keep from the client, and it has waited enough
-	servers, err := f.settings.Resolver.NameServers(resolver.ServerQuery{Question: link, Addresses: withAddresses, Wait: f.wait && !failed})
+	servers, err := f.settings.Resolver.NameServers(toTheEnd, resolver.ServerQuery{Question: link, Addresses: withAddresses, Wait: f.wait && !failed})
 	if errors.Is(err, resolver.ErrNotCached) && !failed {
 		return nil, err
 	}

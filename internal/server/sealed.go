@@ -62,7 +62,7 @@ func (c *call) relay(buf []byte, outer []dnswire.Option) (reply []byte, later bo
 	if !c.mayWait() {
 		return nil, true
 	}
-	reply, err := c.Resolver.Relay(c.req.Wire, !c.udp())
+	reply, err := c.Resolver.Relay(toTheEnd, c.req.Wire, !c.udp())
 	switch {
 	case err != nil:
 		why := dnswire.Errorf(dns.ExtendedErrorCodeNetworkError, "", "cannot relay the sealed query: %v", err)

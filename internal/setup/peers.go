@@ -11,6 +11,7 @@ import (
 	"github.com/sottodns/sotto/internal/transport"
 	"github.com/sottodns/sotto/internal/tsig"
 	"github.com/sottodns/sotto/internal/xfr"
+	"github.com/sottodns/sotto/resolver"
 )
 
 const maxFileSize = 1 << 20
@@ -38,7 +39,7 @@ func LoadTrust(origins *config.Origins, keys []config.TSIGKey, roots *x509.CertP
 func (t Trust) Peers(settings []config.Peer) (peers []xfr.Peer) {
 	for _, p := range settings {
 		protocol, port := transport.UDP, uint16(53)
-		if p.Address.Scheme == "tls" {
+		if p.Address.Protocol == resolver.TLS {
 			protocol, port = transport.TLS, 853
 		}
 		addr := netip.AddrPortFrom(p.Address.Addr.Unmap(), cmp.Or(p.Address.Port, port))

@@ -8,18 +8,15 @@ import (
 	"github.com/sottodns/sotto/internal/transport"
 )
 
-// Traffic counts the queries sent, by how they were protected.
-type Traffic struct {
-	Clear  uint64 `json:"clear"`
-	Sealed uint64 `json:"sealed"`
-	TLS    uint64 `json:"tls"`
-	HTTPS  uint64 `json:"https"`
-	QUIC   uint64 `json:"quic"`
+// Sent counts the queries sent.
+type Sent struct {
+	Sealed   uint64
+	Unsealed [transport.QUIC + 1]uint64 // by protocol
 }
 
 // Stats is the counters of a [Client].
 type Stats struct {
-	Sent       Traffic
+	Sent       Sent
 	Timeouts   uint64
 	Mismatched uint64 // packets ignored because they were not the reply: strays and forgeries
 }
@@ -27,10 +24,10 @@ type Stats struct {
 // ServerStats is what is known of one server.
 type ServerStats struct {
 	Addr     netip.AddrPort
-	Protocol string        // how an unsealed query would go now
-	RTT      time.Duration // zero if it has never answered
-	Failures int           // in a row
-	Sent     Traffic
+	Protocol transport.Protocol // how an unsealed query would go now
+	RTT      time.Duration      // zero if it has never answered
+	Failures int                // in a row
+	Sent     Sent
 }
 
 type traffic struct {
@@ -53,12 +50,12 @@ func (c *Client) count(s *server, over transport.Protocol, sealed bool) {
 	}
 }
 
-func (t *traffic) load() Traffic {
-	over := func(p transport.Protocol) uint64 { return t.unsealed[p].Load() }
-	return Traffic{
-		Clear: over(transport.UDP) + over(transport.TCP), Sealed: t.sealed.Load(),
-		TLS: over(transport.TLS), HTTPS: over(transport.HTTPS), QUIC: over(transport.QUIC),
+func (t *traffic) load() Sent {
+	sent := Sent{Sealed: t.sealed.Load()}
+	for protocol := range t.unsealed {
+		sent.Unsealed[protocol] = t.unsealed[protocol].Load()
 	}
+	return sent
 }
 
 // Stats returns the counters.
@@ -75,7 +72,7 @@ func (c *Client) Servers() []ServerStats {
 			protocol = found
 		}
 		s.mu.Lock()
-		list = append(list, ServerStats{s.id.addr, protocol.String(), s.rtt, s.failures, s.sent.load()})
+		list = append(list, ServerStats{s.id.addr, protocol, s.rtt, s.failures, s.sent.load()})
 		s.mu.Unlock()
 	}
 	return list

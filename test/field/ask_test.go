@@ -211,7 +211,7 @@ func (s *scene) checkExplained(st *step, q dns.Question, why string) {
 		st.failf("the log does not say %q", why)
 	}
 	query := resolver.Query{Question: dnswire.Question{Name: dnswire.MustName(q.Name), Type: q.Qtype}, Trace: new(resolver.Trace)}
-	if _, err := s.newDaemon(zap.NewNop()).Resolver().Answer(query); err == nil || err.Error() != why || len(query.Trace.Steps()) == 0 {
+	if _, err := s.newDaemon(zap.NewNop()).Resolver().Answer(context.Background(), query); err == nil || err.Error() != why || len(query.Trace.Steps()) == 0 {
 		st.failf("the trace ends in %q, and the client was told %q", err, why)
 	}
 }
