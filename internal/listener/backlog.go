@@ -24,20 +24,34 @@ const (
 // on its way out, much as CoDel does (RFC 8289 §3.2).
 type backlogGauge struct {
 	longSince time.Time // since when each query has waited longer than swampedAfter
+
+	// A small buffer overflows before any wait is long. These bound the latest spell in which it
+	// has kept filling up.
+	firstFull, lastFull time.Time
 }
 
 // read takes how long the latest query waited, and whether the socket is about to overflow.
 func (g *backlogGauge) read(now time.Time, waited time.Duration, brimming bool) Backlog {
-	if waited < swampedAfter {
+	long := waited >= swampedAfter
+	if !long {
 		g.longSince = time.Time{}
 	} else if g.longSince.IsZero() {
 		g.longSince = now
 	}
+	if brimming {
+		if now.Sub(g.lastFull) >= swampedAfter {
+			g.firstFull = now
+		}
+		g.lastFull = now
+	}
 	switch {
-	case brimming, waited >= swampedAfter && now.Sub(g.longSince) >= swampedAfter:
+	case long && now.Sub(g.longSince) >= swampedAfter, brimming && now.Sub(g.firstFull) >= swampedAfter:
 		return Swamped
 	case waited >= behindAfter:
 		return Behind
 	}
 	return KeepingUp
 }
+
+// emptied notes that no query waits.
+func (g *backlogGauge) emptied() { g.longSince = time.Time{} }

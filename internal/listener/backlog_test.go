@@ -23,7 +23,13 @@ func TestOnlyAStandingQueueSwamps(t *testing.T) {
 		{"overload begins", 2000 * ms, 210 * ms, false, Behind},
 		{"and lasts", 2200 * ms, 300 * ms, false, Swamped},
 		{"shedding has helped", 2250 * ms, 190 * ms, false, Behind},
-		{"a small buffer is about to overflow", 3000 * ms, 5 * ms, true, Swamped},
+		{"a burst fills a small buffer", 3000 * ms, 5 * ms, true, KeepingUp},
+		{"so does a pause", 4000 * ms, 900 * ms, true, Behind},
+		{"overload fills it", 5000 * ms, 5 * ms, true, KeepingUp},
+		{"again", 5100 * ms, 5 * ms, true, KeepingUp},
+		{"and again", 5200 * ms, 5 * ms, true, Swamped},
+		{"shedding has made room", 5210 * ms, 5 * ms, false, KeepingUp},
+		{"but not for long", 5220 * ms, 5 * ms, true, Swamped},
 	} {
 		if got := gauge.read(start.Add(step.at), step.waited, step.brimming); got != step.want {
 			t.Errorf("%s: backlog %d, want %d", step.what, got, step.want)

@@ -119,7 +119,7 @@ func (s *batchSocket) step() (err error) {
 // backlog asks the kernel only after a full batch, since any other has emptied the socket.
 func (s *batchSocket) backlog(read int) Backlog {
 	if read < batchSize {
-		s.gauge = backlogGauge{}
+		s.gauge.emptied()
 		return KeepingUp
 	}
 	now, socket := time.Now(), descriptor(s.fd)

@@ -1,16 +1,14 @@
 package listener
 
 import (
-	"context"
 	"errors"
 	"net"
 	"net/netip"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"golang.org/x/sys/unix"
-
-	"github.com/sottodns/sotto/internal/transport"
 )
 
 func TestKernelDropsAreCounted(t *testing.T) {
@@ -39,28 +37,27 @@ func TestKernelDropsAreCounted(t *testing.T) {
 	}
 }
 
-// backlogs is a handler that reports the backlog of each query.
-type backlogs chan Backlog
-
-func (b backlogs) Quick(req *Request, _ []byte) ([]byte, bool) {
-	b <- req.Backlog
-	return nil, false
-}
-
-func (backlogs) Serve(context.Context, *Request, func([]byte) error) {}
-
-func TestAFullSocketSwampsItsReader(t *testing.T) {
-	f := bound(t, Config{Addresses: []Address{at(DNS, "127.0.0.1:0")}})
-	conn, sent := f.dial(transport.UDP), 0
-	for ; f.l.Stats().KernelDrops == 0 && sent < 1<<16; sent++ {
-		_, err := conn.Write(message(0, ""))
-		must(t, err)
+func TestASocketThatStaysFullSwampsItsReader(t *testing.T) {
+	socket, err := openUDP("udp4", netip.MustParseAddrPort("127.0.0.1:0"), false)
+	must(t, err)
+	defer socket.Close()
+	self, err := unix.Getsockname(int(socket))
+	must(t, errors.Join(err, socket.set(unix.SOL_SOCKET, unix.SO_RCVBUF, 64<<10)))
+	for sent := 0; socket.drops() == 0 && sent < 1<<16; sent++ {
+		must(t, unix.Sendto(int(socket), message(0, ""), 0, self))
 	}
-	seen := make(backlogs, sent)
-	f.l.Start(seen)
-	if first := <-seen; first != Swamped {
-		t.Errorf("the first of %d queries has backlog %d", sent, first)
-	}
+	synctest.Test(t, func(t *testing.T) {
+		reader := &batchSocket{fd: uintptr(socket)}
+		for i, want := range []Backlog{KeepingUp, KeepingUp, Swamped} {
+			if got := reader.backlog(batchSize); got != want {
+				t.Errorf("full batch %d has backlog %d, want %d", i, got, want)
+			}
+			if got := reader.backlog(1); got != KeepingUp {
+				t.Errorf("a batch that empties the socket has backlog %d", got)
+			}
+			time.Sleep(swampedAfter / 2)
+		}
+	})
 }
 
 func TestTheKernelTellsHowLongAQueryWaited(t *testing.T) {
