@@ -31,17 +31,13 @@ func (c *admitted) Close() error {
 // Accept returns an [*admitted], and fails only when the listener stops.
 func (a *acceptor) Accept() (net.Conn, error) {
 	for {
-		conn, err := a.Listener.Accept()
-		if err != nil {
-			if !a.outlast(err) {
-				return nil, net.ErrClosed
-			}
-			continue
+		conn := a.next()
+		if conn == nil {
+			return nil, net.ErrClosed
 		}
 		if slot := a.l.conns.admit(a.ownerOf(conn), func() { conn.Close() }); slot != nil {
-			socket := conn.(*net.TCPConn)
-			_ = socket.SetWriteBuffer(sendBuffer) // or else the system's own limit holds
-			return &admitted{socket, slot}, nil
+			_ = conn.SetWriteBuffer(sendBuffer) // or else the system's own limit holds
+			return &admitted{conn, slot}, nil
 		}
 		conn.Close()
 	}
@@ -56,10 +52,27 @@ func (a *acceptor) ownerOf(conn net.Conn) owner {
 	return a.l.ownerOf(peer.Addr())
 }
 
-func (a *acceptor) outlast(err error) bool {
-	if !openfiles.Exhausted(err) {
-		return a.l.pause(err)
+// next outlasts errors, and returns nil when the listener stops. For want of descriptors it closes
+// one connection and no more: if that does not help, as when the whole system has run out, nor
+// would closing the others.
+func (a *acceptor) next() *net.TCPConn {
+	shed := false
+	for {
+		conn, err := a.Listener.Accept()
+		if err == nil {
+			return conn.(*net.TCPConn)
+		}
+		if !openfiles.Exhausted(err) {
+			if !a.l.pause(err) {
+				return nil
+			}
+			continue
+		}
+		a.l.starved.Do(func() { a.l.cfg.Warn(fmt.Errorf("%w; %s", err, openfiles.Advice)) })
+		if !shed && a.l.conns.shed() {
+			shed = true
+		} else if !a.l.rest() {
+			return nil
+		}
 	}
-	a.l.starved.Do(func() { a.l.cfg.Warn(fmt.Errorf("%w; %s", err, openfiles.Advice)) })
-	return a.l.conns.shed() || a.l.rest()
 }

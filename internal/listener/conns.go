@@ -51,7 +51,7 @@ type connTable struct {
 // An account is what one owner holds.
 type account struct {
 	owner
-	slots list.List // in the same order as the table's
+	slots list.List // the least recently active first
 	bytes int
 }
 

@@ -140,17 +140,19 @@ func (s *starvedListener) Accept() (net.Conn, error) {
 	return nil, syscall.EMFILE
 }
 
-func TestAcceptWithoutDescriptorsShedsThenRests(t *testing.T) {
+func TestAcceptWithoutDescriptorsShedsOneThenRests(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var warnings []error
 		l, err := Listen(Config{Warn: func(err error) { warnings = append(warnings, err) }})
 		must(t, err)
-		shed, socket := false, new(starvedListener)
-		l.conns.admit(anyone, func() { shed = true })
+		shed, socket := 0, new(starvedListener)
+		for range 10 {
+			l.conns.admit(anyone, func() { shed++ })
+		}
 		time.AfterFunc(time.Second, l.Close)
 		_, _ = (&acceptor{socket, l, DNS}).Accept()
-		if !shed || socket.tries > 25 || len(warnings) != 1 || !strings.Contains(warnings[0].Error(), "ulimit") {
-			t.Errorf("shed is %v after %d tries in a second, with the warnings %v", shed, socket.tries, warnings)
+		if shed != 1 || socket.tries > 25 || len(warnings) != 1 || !strings.Contains(warnings[0].Error(), "ulimit") {
+			t.Errorf("%d shed after %d tries in a second, with the warnings %v", shed, socket.tries, warnings)
 		}
 	})
 }
