@@ -80,8 +80,8 @@ func (b *budget) hasRoom(client netip.Addr, cost int) bool {
 
 // enter pays for an operation and waits for its turn. If it reports true, the caller must call leave.
 func (b *budget) enter(ctx context.Context, client netip.Addr, cost int) bool {
-	prefix, free := access.Network(client), b.places-b.queue.Total()
-	if free <= 0 || !b.queue.Enter(prefix, ratelimit.Share(b.places, free)) {
+	prefix := access.Network(client)
+	if !b.queue.EnterPool(prefix, b.places, b.places) {
 		return false
 	}
 	if b.pay(ctx, prefix, cost) {

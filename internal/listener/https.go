@@ -88,16 +88,10 @@ func (h *dohHandler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	defer h.calls.RUnlock()
 	defer h.l.survive(func() { http.Error(w, errInternal.Reason, http.StatusInternalServerError) })
-	t := tab{slot: slotOf(r)}
+	t := tab{slot: r.Context().Value(slotKey{}).(*slot)}
 	defer t.settle()
 
-	if r.ContentLength != 0 {
-		t.add(streamCost)
-		r.Body = io.NopCloser(t.meter(r.Body))
-	}
-	req, refusal := h.decode(w, r)
-	t.settle()
-	if refusal != nil {
+	if req, refusal := h.decode(w, r, &t); refusal != nil {
 		http.Error(w, refusal.reason, refusal.status)
 	} else {
 		h.respond(w, req, &t)
@@ -109,13 +103,6 @@ func (h *dohHandler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		t.add(flushOneIn * streamCost)
 		_ = http.NewResponseController(w).Flush() // the client has gone
 	}
-}
-
-func slotOf(r *http.Request) *slot {
-	if s, ok := r.Context().Value(slotKey{}).(*slot); ok {
-		return s
-	}
-	return &slot{table: new(connTable)} // in no table, it counts nothing
 }
 
 func (h *dohHandler) respond(w http.ResponseWriter, req *Request, t *tab) {
@@ -159,7 +146,7 @@ type refusal struct {
 	reason string
 }
 
-func (h *dohHandler) decode(w http.ResponseWriter, r *http.Request) (*Request, *refusal) {
+func (h *dohHandler) decode(w http.ResponseWriter, r *http.Request, t *tab) (*Request, *refusal) {
 	if r.URL.Path != DoHPath {
 		return nil, &refusal{http.StatusNotFound, "DNS queries go to " + DoHPath}
 	}
@@ -167,14 +154,14 @@ func (h *dohHandler) decode(w http.ResponseWriter, r *http.Request) (*Request, *
 	if !ok {
 		return nil, &refusal{http.StatusBadRequest, "X-Forwarded-For must end with the client's IP address"}
 	}
-	wire, refused := extractQuery(w, r)
+	wire, refused := extractQuery(w, r, t)
 	if refused == nil && len(wire) < dnswire.HeaderLen {
 		refused = &refusal{http.StatusBadRequest, "send a DNS query: by GET in the parameter dns, or by POST as the body"}
 	}
 	return &Request{Wire: wire, Client: client, Listener: h.bound, Protocol: transport.HTTPS}, refused
 }
 
-func extractQuery(w http.ResponseWriter, r *http.Request) ([]byte, *refusal) {
+func extractQuery(w http.ResponseWriter, r *http.Request, t *tab) ([]byte, *refusal) {
 	switch r.Method {
 	case http.MethodGet:
 		// RFC 8484 §6 forbids padding, but some clients send it.
@@ -187,7 +174,7 @@ func extractQuery(w http.ResponseWriter, r *http.Request) ([]byte, *refusal) {
 		if kind, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type")); kind != transport.MediaType {
 			return nil, &refusal{http.StatusUnsupportedMediaType, "the Content-Type must be " + transport.MediaType}
 		}
-		wire, err := io.ReadAll(http.MaxBytesReader(w, r.Body, math.MaxUint16))
+		wire, err := t.readAll(http.MaxBytesReader(w, r.Body, math.MaxUint16))
 		if _, tooLong := errors.AsType[*http.MaxBytesError](err); tooLong {
 			return nil, &refusal{http.StatusRequestEntityTooLarge, errTooLong.Error()}
 		} else if err != nil {

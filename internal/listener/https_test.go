@@ -1,14 +1,19 @@
 package listener
 
 import (
+	"bufio"
 	"bytes"
+	"context"
 	"crypto/tls"
 	"encoding/base64"
+	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/miekg/dns"
 
@@ -65,6 +70,21 @@ func TestHTTP(t *testing.T) {
 			}
 		}
 		client.CloseIdleConnections()
+	}
+}
+
+func TestARefusalDoesNotWaitForABodyThatAwaitsConsent(t *testing.T) {
+	f := start(t, Config{wait: forever, drain: time.Millisecond})
+	conn, err := net.Dial("tcp", f.addr(HTTP).String())
+	must(t, err)
+	defer conn.Close()
+	must(t, conn.SetDeadline(time.Now().Add(patience)))
+	fmt.Fprintf(conn, "POST %s HTTP/1.1\r\nHost: a\r\nExpect: 100-continue\r\nContent-Length: 12\r\n\r\n", DoHPath)
+	resp, err := http.ReadResponse(bufio.NewReader(conn), nil)
+	must(t, err)
+	defer resp.Body.Close()
+	if resp.StatusCode != http.StatusUnsupportedMediaType {
+		t.Errorf("the status is %s", resp.Status)
 	}
 }
 
@@ -128,7 +148,8 @@ func FuzzDoH(f *testing.F) {
 	f.Add("GET", "dns=%zz&dns", "a/b; c", ",", []byte{1})
 	h := &dohHandler{l: &Listener{handler: mirror{}}, proxied: true} // with no Warn, a panic is fatal
 	f.Fuzz(func(t *testing.T, method, query, mediaType, forwarded string, body []byte) {
-		r, w := httptest.NewRequest(http.MethodGet, DoHPath, bytes.NewReader(body)), httptest.NewRecorder()
+		ctx := context.WithValue(t.Context(), slotKey{}, newConnTable(1, leastHeld).admit(anyone, nil))
+		r, w := httptest.NewRequestWithContext(ctx, http.MethodGet, DoHPath, bytes.NewReader(body)), httptest.NewRecorder()
 		r.Method, r.URL.RawQuery, r.RemoteAddr = method, query, "127.0.0.1:1"
 		r.Header = http.Header{"Content-Type": {mediaType}, "X-Forwarded-For": {forwarded}}
 		h.ServeHTTP(w, r)

@@ -62,8 +62,7 @@ func (h *handshakes) begin(ctx context.Context, client *quic.ClientInfo) (contex
 	if client.AddrVerified {
 		o = h.l.ownerOf(addrPort(client.RemoteAddr).Addr())
 	}
-	free := h.l.cfg.handshakes - h.underWay.Total()
-	if free <= 0 || !h.underWay.Enter(o, ratelimit.Share(h.share(), free)) {
+	if !h.underWay.EnterPool(o, h.share(), h.l.cfg.handshakes) {
 		return nil, errors.New("too many handshakes")
 	}
 	end := sync.OnceFunc(func() { h.underWay.Leave(o) })
@@ -73,7 +72,7 @@ func (h *handshakes) begin(ctx context.Context, client *quic.ClientInfo) (contex
 
 func (l *Listener) serveQUIC(endpoint *quic.Transport) {
 	conns, err := endpoint.Listen(l.cfg.Certificate.config("doq"), &quic.Config{
-		HandshakeIdleTimeout:           l.cfg.wait,
+		HandshakeIdleTimeout:           max(l.cfg.wait, clientWait), // a test's short wait is for streams
 		MaxIdleTimeout:                 IdleTimeout,
 		MaxIncomingStreams:             maxPending,
 		MaxIncomingUniStreams:          -1,
@@ -158,10 +157,8 @@ func (c *quicConn) accept() (*quic.Stream, error) {
 func (c *quicConn) serveStream(stream *quic.Stream) {
 	defer c.l.survive(func() { stream.CancelWrite(transport.QUICInternalError) })
 	t := tab{slot: c.slot}
-	t.add(streamCost)
 	_ = stream.SetReadDeadline(time.Now().Add(c.l.cfg.wait)) // cannot fail
-	query, err := readQUICQuery(t.meter(stream))
-	t.settle()
+	query, err := readQUICQuery(stream, &t)
 	if _, cancelled := errors.AsType[*quic.StreamError](err); cancelled {
 		stream.CancelWrite(transport.QUICRequestCancelled)
 		return
@@ -196,8 +193,8 @@ func (c *quicConn) serveStream(stream *quic.Stream) {
 
 // readQUICQuery reads a stream to its end, and refuses what RFC 9250 §4.3.3
 // calls protocol errors.
-func readQUICQuery(stream io.Reader) ([]byte, error) {
-	data, err := io.ReadAll(io.LimitReader(stream, 2+math.MaxUint16+1))
+func readQUICQuery(stream io.Reader, t *tab) ([]byte, error) {
+	data, err := t.readAll(io.LimitReader(stream, 2+math.MaxUint16+1))
 	if err != nil {
 		return nil, err
 	}

@@ -52,7 +52,7 @@ func FuzzQUICQuery(f *testing.F) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, sent []byte) {
-		if query, err := readQUICQuery(bytes.NewReader(sent)); err == nil && !bytes.Equal(transport.AppendFrame(nil, query), sent) {
+		if query, err := readQUICQuery(bytes.NewReader(sent), &tab{slot: newConnTable(1, leastHeld).admit(anyone, nil)}); err == nil && !bytes.Equal(transport.AppendFrame(nil, query), sent) {
 			t.Errorf("read %x", query)
 		}
 	})

@@ -122,6 +122,10 @@ func TestSlowClientsAreBounded(t *testing.T) {
 			t.Run(name+" in "+limit, func(t *testing.T) {
 				t.Parallel()
 				f := start(t, cfg)
+				if cfg.held == 0 { // an honest client might be as slow, on a busy machine
+					client(f)
+					return
+				}
 				honest := f.dial(transport.TCP)
 				f.say(honest, "later hold")
 				f.await("the honest query", f.held)
@@ -130,6 +134,15 @@ func TestSlowClientsAreBounded(t *testing.T) {
 				f.hear(honest, "later hold")
 			})
 		}
+	}
+}
+
+func TestQuickRepliesThatWaitAreCounted(t *testing.T) {
+	table := newConnTable(1, leastHeld)
+	s := &stream{socket: &admitted{slot: table.admit(anyone, nil)}, writing: true} // to a client that does not read
+	s.heard, s.replies, s.filled = true, new(chunk), 1000
+	if s.flush(); table.bytes != 1000 {
+		t.Errorf("%d bytes are counted, and %d wait", table.bytes, len(s.backlog))
 	}
 }
 

@@ -166,6 +166,7 @@ func (s *stream) flush() {
 	case !s.awaitRoom():
 	case s.writing:
 		s.backlog = append(s.backlog, replies...)
+		s.hold(len(replies))
 	default:
 		s.writing, s.backlog = true, replies[:len(replies):len(replies)]
 		s.write()
@@ -185,8 +186,7 @@ func (s *stream) send(reply []byte, _ *route) error {
 		return s.err
 	}
 	s.backlog = transport.AppendFrame(s.backlog, reply)
-	s.held += len(reply)
-	s.socket.slot.hold(len(reply))
+	s.hold(len(reply))
 	if !s.writing {
 		s.writing = true
 		s.l.running.Go(func() {
@@ -196,6 +196,12 @@ func (s *stream) send(reply []byte, _ *route) error {
 		})
 	}
 	return nil
+}
+
+// hold counts bytes of the backlog against the slot, until they are written. It needs the lock.
+func (s *stream) hold(bytes int) {
+	s.held += bytes
+	s.socket.slot.hold(bytes)
 }
 
 func (s *stream) served() {

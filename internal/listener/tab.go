@@ -22,9 +22,14 @@ func (t *tab) add(bytes int) {
 
 func (t *tab) settle() { t.add(-t.bytes) }
 
-// meter adds what is read from r.
-func (t *tab) meter(r io.Reader) io.Reader { return io.TeeReader(r, t) }
+// readAll reads a query, which counts until it has all come.
+func (t *tab) readAll(r io.Reader) ([]byte, error) {
+	t.add(streamCost)
+	defer t.settle()
+	return io.ReadAll(io.TeeReader(r, t))
+}
 
+// Write counts what readAll has read.
 func (t *tab) Write(p []byte) (int, error) {
 	t.add(len(p))
 	return len(p), nil

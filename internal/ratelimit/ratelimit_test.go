@@ -2,6 +2,7 @@ package ratelimit
 
 import (
 	"net/netip"
+	"sync"
 	"testing"
 	"time"
 
@@ -25,6 +26,9 @@ func TestAKeyGetsItsBurstAndThenItsRate(t *testing.T) {
 			want int
 		}{{0, 30}, {time.Second, 10}, {time.Second - time.Millisecond, 0}, {1500 * time.Millisecond, 5}, {time.Hour, 30}, {time.Hour - 30*time.Second, 30}} {
 			take := func() bool { return table.Take("key", PerSecond(10, 3*time.Second), start+step.at) }
+			if allows := table.Allows("key", PerSecond(10, 3*time.Second), start+step.at); allows != (step.want > 0) {
+				t.Errorf("%v after %v: Allows says %t", step.at, start, allows)
+			}
 			if got := passed(100, take); got != step.want {
 				t.Errorf("%v after %v: %d passed, want %d", step.at, start, got, step.want)
 			}
@@ -73,6 +77,19 @@ func TestClientsAreLimitedByPrefixAndClass(t *testing.T) {
 	}
 	if NewClients(Config{Classes: []Class{{list("private"), 0}}}, now) != nil {
 		t.Error("settings that limit no one made a limiter")
+	}
+}
+
+func TestGreedyOwnersLeaveAShareOfAPoolHoweverTheyRace(t *testing.T) {
+	for _, tc := range []struct{ owners, want int }{{1, 256}, {1000, 512}} {
+		var tally Tally[int]
+		var racers sync.WaitGroup
+		for i := range 2000 {
+			racers.Go(func() { tally.EnterPool(i%tc.owners, 512, 512) })
+		}
+		if racers.Wait(); tally.Total() != tc.want {
+			t.Errorf("%d owners hold %d places, want %d", tc.owners, tally.Total(), tc.want)
+		}
 	}
 }
 

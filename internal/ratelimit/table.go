@@ -48,6 +48,14 @@ func PerSecond(n int, burst time.Duration) Rate {
 	return Rate{cost: uint64(time.Second) / uint64(n), burst: uint64(burst)}
 }
 
+// charge returns what a key owes after one more event.
+func (r Rate) charge(debt uint64) uint64 {
+	if debt > r.burst+slack {
+		return r.cost
+	}
+	return debt + r.cost
+}
+
 // Take reports whether key may have one more event, and if so charges it. now is the time since any
 // fixed moment.
 func (t *Table[Key]) Take(key Key, rate Rate, now time.Duration) bool {
@@ -60,10 +68,7 @@ func (t *Table[Key]) Reserve(key Key, rate Rate, now, patience time.Duration) (w
 	set, tag := t.locate(key)
 	for {
 		slot, word, debt := set.find(tag, uint64(now))
-		if debt > rate.burst+slack {
-			debt = 0
-		}
-		if debt += rate.cost; debt > rate.burst+uint64(patience) {
+		if debt = rate.charge(debt); debt > rate.burst+uint64(patience) {
 			return 0, false
 		}
 		if slot.CompareAndSwap(word, tag|(uint64(now)+debt)&timeMask) {
@@ -76,7 +81,7 @@ func (t *Table[Key]) Reserve(key Key, rate Rate, now, patience time.Duration) (w
 func (t *Table[Key]) Allows(key Key, rate Rate, now time.Duration) bool {
 	set, tag := t.locate(key)
 	_, _, debt := set.find(tag, uint64(now))
-	return debt+rate.cost <= rate.burst
+	return rate.charge(debt) <= rate.burst
 }
 
 func (t *Table[Key]) locate(key Key) (_ *set, tag uint64) {

@@ -14,6 +14,17 @@ type Tally[Owner comparable] struct {
 func (t *Tally[Owner]) Enter(owner Owner, limit int) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	return t.enter(owner, limit)
+}
+
+// EnterPool is Enter for owners that have so many places between them, of which each may hold its [Share].
+func (t *Tally[Owner]) EnterPool(owner Owner, limit, places int) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.total < places && t.enter(owner, Share(limit, places-t.total))
+}
+
+func (t *Tally[Owner]) enter(owner Owner, limit int) bool {
 	if t.counts[owner] >= limit {
 		return false
 	}

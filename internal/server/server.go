@@ -123,8 +123,7 @@ func (s *Server) Quick(req *listener.Request, buf []byte) (reply []byte, later b
 	if req.Backlog == listener.Swamped {
 		return c.shed(buf, errSwamped), false
 	}
-	free := c.InFlight - s.inFlight.Total()
-	if free > 0 && s.inFlight.Enter(access.Client(req.Client.Addr()), ratelimit.Share(c.PerClient, free)) {
+	if s.inFlight.EnterPool(access.Client(req.Client.Addr()), c.PerClient, c.InFlight) {
 		return nil, true
 	}
 	return c.shed(buf, errBusy), false
