@@ -213,6 +213,7 @@ func (p *sessionPool) awaitVacancy(ctx context.Context) {
 	defer p.mu.Lock()
 	select {
 	case <-vacancy:
+	case <-time.After(stalledAfter): // a session may have stalled, which no one announces
 	case <-ctx.Done():
 	}
 }

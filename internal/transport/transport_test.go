@@ -349,8 +349,8 @@ func TestAStalledConnectionGivesWayAtTheLimit(t *testing.T) {
 				}
 			})
 		}
-		time.Sleep(time.Second)
-		if took := w.ask(1, "", nil); took != 2*roundTrip {
+		time.Sleep(100 * time.Millisecond) // so none counts as stalled yet
+		if took := w.ask(1, "", nil); took != 500*time.Millisecond+2*roundTrip {
 			w.Errorf("took %v", took)
 		}
 		w.wantConns(513, 512)
