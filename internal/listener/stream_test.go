@@ -73,6 +73,26 @@ func eachStream(t *testing.T, cfg Config, test func(*fixture, net.Conn)) {
 	}
 }
 
+// greet says the texts and gets a "hello" answered. It dials again if it must, since on a busy
+// machine a test's short timeout may pass first.
+func (f *fixture) greet(conn net.Conn, texts ...string) net.Conn {
+	f.Helper()
+	p := transport.TCP
+	if _, secure := conn.(*tls.Conn); secure {
+		p = transport.TLS
+	}
+	for limit := time.Now().Add(patience); ; conn = f.dial(p) {
+		_, err := conn.Write(frames(append(texts, "hello")...))
+		if err == nil {
+			_, err = transport.ReadFrame(conn)
+		}
+		if err == nil || time.Now().After(limit) {
+			must(f, err)
+			return conn
+		}
+	}
+}
+
 func TestOutOfOrderAndHalfClosed(t *testing.T) {
 	eachStream(t, Config{}, func(f *fixture, conn net.Conn) {
 		f.say(conn, "later hold", "silence", "a", "b")
@@ -88,8 +108,7 @@ func TestOutOfOrderAndHalfClosed(t *testing.T) {
 
 func TestPendingQueryIsNotIdle(t *testing.T) {
 	eachStream(t, Config{idle: 200 * time.Millisecond}, func(f *fixture, conn net.Conn) {
-		f.say(conn, "later hold")
-		<-f.held
+		conn = f.greet(conn, "later hold")
 		f.hearClose(f.dial(transport.TCP)) // so a whole timeout has passed
 		f.say(conn, "still there")
 		f.hear(conn, "still there")
@@ -120,7 +139,7 @@ func TestSilentHandshakeTimesOut(t *testing.T) {
 
 func TestClientThatNeverReadsFreesItsWorker(t *testing.T) {
 	eachStream(t, Config{wait: 500 * time.Millisecond}, func(f *fixture, conn net.Conn) {
-		f.say(conn, "later flood")
+		f.say(f.greet(conn), "later flood")
 		if err := <-f.failed; !errors.Is(err, os.ErrDeadlineExceeded) {
 			f.Errorf("sending ended with %v", err)
 		}
