@@ -70,21 +70,6 @@ func (k *NSK) encode(servers dnswire.Name) []byte {
 
 func put16(dst []byte, v int) []byte { return binary.BigEndian.AppendUint16(dst, uint16(v)) }
 
-// maxShortlist leaves room for 32 servers, each with an old key and a new one.
-const maxShortlist = 64
-
-// Shortlist returns at most 64 records of an RRset: those that [Choose] would prefer. It is for a
-// caller who chooses again and again from a stranger's set, which could hold a thousand.
-func Shortlist(rdatas [][]byte) [][]byte {
-	if len(rdatas) <= maxShortlist {
-		return rdatas
-	}
-	const priority = 4 // its offset, after the identifier
-	sorted := slices.DeleteFunc(slices.Clone(rdatas), func(rdata []byte) bool { return len(rdata) <= priority })
-	slices.SortFunc(sorted, func(a, b []byte) int { return cmp.Or(cmp.Compare(b[priority], a[priority]), slices.Compare(a, b)) })
-	return sorted[:min(len(sorted), maxShortlist)]
-}
-
 // maxChoices bounds the keys that one RRset can make a client try.
 const maxChoices = 8
 

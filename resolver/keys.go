@@ -2,6 +2,7 @@ package resolver
 
 import (
 	"bytes"
+	"cmp"
 	"slices"
 	"sync"
 	"time"
@@ -41,7 +42,7 @@ func (l *lookup) keysOf(at *cut) ([][]byte, error) {
 		default:
 			l.prefetch(q, manner{internal: true, discovery: true}, now)
 		}
-		return dnsenc.Shortlist(hit.Records[0].Data), nil
+		return shortlist(hit.Records[0].Data), nil
 	}
 	if _, _, validated := l.Anchor(q.Home()); !at.Keyed || !validated {
 		return nil, nil
@@ -60,7 +61,7 @@ func secureKeys(hit cache.Hit, err error) ([][]byte, error) {
 	case hit.Status == dnswire.Bogus:
 		return nil, hit.Reason
 	case hit.Status == dnswire.Secure && hit.Kind == dnswire.Data && hit.Type == dnswire.TypeNSK:
-		return dnsenc.Shortlist(hit.Records[0].Data), nil
+		return shortlist(hit.Records[0].Data), nil
 	}
 	return nil, nil
 }
@@ -158,4 +159,19 @@ func (r *refetches) allow(owner any, now time.Time) bool {
 	}
 	r.last.Add(owner, now)
 	return true
+}
+
+// maxShortlist leaves room for 32 servers, each with an old key and a new one.
+const maxShortlist = 64
+
+// shortlist returns the records of an NSK set that have the highest priorities. A key is chosen again
+// and again from a stranger's set, which could hold a thousand.
+func shortlist(rdatas [][]byte) [][]byte {
+	if len(rdatas) <= maxShortlist {
+		return rdatas
+	}
+	const priority = 4 // its offset, after the identifier
+	sorted := slices.DeleteFunc(slices.Clone(rdatas), func(rdata []byte) bool { return len(rdata) <= priority })
+	slices.SortFunc(sorted, func(a, b []byte) int { return cmp.Or(cmp.Compare(b[priority], a[priority]), slices.Compare(a, b)) })
+	return sorted[:min(len(sorted), maxShortlist)]
 }

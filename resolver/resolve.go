@@ -3,7 +3,10 @@ package resolver
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
+	"strings"
+	"unicode"
 
 	"github.com/miekg/dns"
 
@@ -25,6 +28,9 @@ type Result struct {
 // Resolve looks up the records of one name and type. Data that fails validation is an error. Unless
 // the name is malformed or ctx has ended, an error is a [*dnswire.Error] that gives the cause.
 func (r *Resolver) Resolve(ctx context.Context, name string, qtype uint16) (*Result, error) {
+	if strings.ContainsFunc(name, func(r rune) bool { return r > unicode.MaxASCII }) { // its bytes would get a sound denial
+		return nil, fmt.Errorf(`%q is not ASCII; write its xn-- form, or each byte as \DDD`, name)
+	}
 	owner, err := dnswire.ParseName(name)
 	if err != nil {
 		return nil, err

@@ -127,7 +127,7 @@ func (v *visit) followReverse(c *candidate, t *task) (keys [][]byte, ttl uint32,
 			break
 		}
 		if a.Kind == dnswire.Data {
-			return dnsenc.Shortlist(a.Records[0].Data), max(ttl, 1), nil
+			return shortlist(a.Records[0].Data), max(ttl, 1), nil
 		}
 		q.Name = a.Target()
 	}

@@ -16,7 +16,8 @@ import (
 	"github.com/sottodns/sotto/validator"
 )
 
-// Config says which anchors a [Store] starts with.
+// Config says which anchors a [Store] starts with. The zero value has none, so nothing is
+// validated.
 type Config struct {
 	// BuiltIn trusts the root's keys that this release knows, unless Files has some for the root.
 	BuiltIn bool

@@ -18,6 +18,7 @@ import (
 )
 
 // A Source supplies the chain of trust for one request. It may also be a [Tracer].
+// Make one for each request, and let it hold that request's context or deadline.
 type Source interface {
 	// Anchor returns the closest trust anchor at or above name, as DS RDATA. ok is false under a
 	// negative anchor, or under none.

@@ -3,6 +3,7 @@ package resolver_test
 import (
 	"context"
 	"errors"
+	"strings"
 	"testing"
 	"time"
 
@@ -36,4 +37,12 @@ func TestACallerWaitsNoLongerThanItsContext(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestANameInUnicodeIsAMistakeRatherThanADenial(t *testing.T) {
+	inScene(t, shopWorld(""), resolver.Config{}, func(s *scene) {
+		if result, err := s.r.Resolve(s.t.Context(), "bücher.example", dns.TypeA); err == nil || !strings.Contains(err.Error(), "xn--") {
+			s.t.Errorf("got %v and %v", result, err)
+		}
+	})
 }
