@@ -30,11 +30,13 @@ type Client struct {
 	upstream *upstream.Client
 }
 
-// New reads the files that bear on resolving, and writes none. It leaves private keys alone, since
+// New reads the files that bear on resolving, and writes none. It leaves secrets alone, since
 // a running daemon's user may be the only one who can read them.
 func New(cfg *config.Config, opts daemon.Options) (*Client, error) {
 	own := *cfg
 	own.TLS.Certificate, own.TLS.Key, own.DNSENC.KeyFiles = "", "", nil
+	own.CookieSecretFile, own.TSIGKeys, own.Cache.Shared = "", nil, config.SharedCache{}
+	own.RPZ, own.Views = zonesInFiles(cfg), nil
 	own.Cache.Prefetch, own.Privacy.ProbeTransports = false, false
 	own.Privacy.KeyWait = max(cfg.Privacy.KeyWait, keyWait)
 	d, err := daemon.New(&own, opts)
@@ -43,6 +45,21 @@ func New(cfg *config.Config, opts daemon.Options) (*Client, error) {
 	}
 	settings := d.ResolverConfig()
 	return &Client{d, settings, upstream.New(settings.Dial, settings.RootCAs)}, nil
+}
+
+// zonesInFiles returns the top-level policy zones, without those that come by transfer: no transfer
+// is made here, so every question would wait for one.
+func zonesInFiles(cfg *config.Config) (zones []config.PolicyZone) {
+	files := map[dnswire.Name]string{}
+	for _, source := range cfg.PolicyZones() {
+		files[source.Name] = source.File
+	}
+	for _, zone := range cfg.RPZ {
+		if zone.File = files[zone.Name]; zone.File != "" {
+			zones = append(zones, zone)
+		}
+	}
+	return zones
 }
 
 // Close ends the questions under way.
