@@ -70,10 +70,13 @@ func probeHTTP(ctx context.Context, addr netip.AddrPort, path string, timeout ti
 		return unhealthy(addr, err)
 	}
 	defer response.Body.Close()
-	if response.StatusCode != http.StatusOK {
-		err = errors.New(response.Status)
+	switch response.StatusCode {
+	case http.StatusOK:
+		return nil
+	case http.StatusServiceUnavailable:
+		return fmt.Errorf("the resolver at %s is running, but says that it is not ready; `sotto ctl status` says why", addr)
 	}
-	return unhealthy(addr, err)
+	return unhealthy(addr, errors.New(response.Status))
 }
 
 // reachableAt turns an address that stands for all of the host's into one of them.

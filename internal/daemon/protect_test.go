@@ -155,6 +155,8 @@ func TestDrain(t *testing.T) {
 	r := newRig(t).start(withAdmin, "drain-delay=1ms")
 	ctl(r, admin.StartDrain, admin.None{})
 	r.contains(r.get("/readyz")+r.get("/healthz")+r.problems(), "503 draining", "200 ok", "\ndrain")
+	bound := r.settings("listen.dns="+r.address("dns"), "listen.admin="+r.address("admin"))
+	r.contains(admin.Probe(t.Context(), bound, patience), "running, but says that it is not ready")
 	r.contains(r.get("/metrics"), "sotto_draining 1")
 	r.want("www.shop.example.", "192.0.2.80 AD")
 	ctl(r, admin.StopDrain, admin.None{})

@@ -11,6 +11,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"io/fs"
 
 	"golang.org/x/crypto/chacha20poly1305"
 
@@ -31,8 +32,10 @@ const (
 func ReadSecret(path string) ([]byte, error) {
 	const advice = `make one with "openssl rand -base64 32"`
 	raw, err := textfile.ReadBytes(path, maxSecretFile)
-	if err != nil {
+	if errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("%w; %s", err, advice)
+	} else if err != nil {
+		return nil, err
 	}
 	switch text, err := textfile.Decode(raw); {
 	case err == nil:

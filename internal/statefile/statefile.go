@@ -81,7 +81,12 @@ func New(path string, format Format, log *zap.Logger) *File {
 // writes nothing, so a mere check of the settings may call it.
 func (f *File) Load(read func(path string, modified time.Time) error) bool {
 	info, err := os.Stat(f.path)
-	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) {
+	switch {
+	case errors.Is(err, fs.ErrNotExist), errors.Is(err, syscall.ENOTDIR):
+		return false
+	case errors.Is(err, fs.ErrPermission): // of the folder, which says nothing against the file
+		f.log.Warn("going on without "+f.format.Holds+", since state-dir is closed to this user; run as its owner, or name another",
+			zap.String("file", f.path))
 		return false
 	}
 	if _, later := f.format.Check(f.path); later != nil {
