@@ -10,6 +10,9 @@
 //	is:"network"     a string that package access accepts
 //	is:"record"      a string that holds one record in zone-file form
 //	is:"algorithm"   a DNSSEC algorithm, by number or mnemonic
+//	is:"store"       a host and port, 6379 unless given
+//	is:"nat64"       a prefix for DNS64
+//	most:"1000"      the length that a list may have
 //	oneof:"a b"      the words allowed
 //	min:"1" max:"2"  the bounds of a number or a duration
 //	port:"53"        the port of a netip.AddrPort that is given without one

@@ -7,14 +7,12 @@ package daemon
 
 import (
 	"cmp"
-	"io"
 	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"go.uber.org/zap"
-	"go.uber.org/zap/zapcore"
 
 	"github.com/sottodns/sotto/cache"
 	"github.com/sottodns/sotto/internal/admin"
@@ -159,16 +157,6 @@ func (d *Daemon) fitLimits(cfg *config.Config) (connections int) {
 			zap.Int("limits.connections", connections), zap.Int("limits.in-flight", inFlight))
 	}
 	return connections
-}
-
-// countPanics returns a log that counts the panics which it is told of, even those that it samples.
-func countPanics(log *zap.Logger, count *atomic.Uint64) *zap.Logger {
-	silent := zapcore.NewCore(zapcore.NewJSONEncoder(zapcore.EncoderConfig{}), zapcore.AddSync(io.Discard), zap.DPanicLevel)
-	counter := zapcore.RegisterHooks(silent, func(zapcore.Entry) error {
-		count.Add(1)
-		return nil
-	})
-	return log.WithOptions(zap.WrapCore(func(core zapcore.Core) zapcore.Core { return zapcore.NewTee(counter, core) }))
 }
 
 // Addresses returns where the daemon listens, once it has started.

@@ -1,17 +1,13 @@
 package daemon
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"path/filepath"
 
-	"github.com/miekg/dns"
 	"go.uber.org/zap"
 
-	"github.com/sottodns/sotto/cache"
 	"github.com/sottodns/sotto/dnsenc"
-	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/access"
 	"github.com/sottodns/sotto/internal/config"
 	"github.com/sottodns/sotto/internal/envelope"
@@ -47,67 +43,95 @@ type parts struct {
 	cookieSecrets      []server.CookieSecret
 }
 
+// mistakes gathers what is wrong with the files that the settings name, so that all are told at once.
+type mistakes struct {
+	cfg  *config.Config
+	list []error
+}
+
+// note blames a setting for err, unless that is nil.
+func (m *mistakes) note(key string, err error) {
+	if err != nil {
+		m.add(m.cfg.Errorf(key, "%v", err))
+	}
+}
+
+// add is note for an error that names its own place.
+func (m *mistakes) add(err error) {
+	if err != nil {
+		m.list = append(m.list, err)
+	}
+}
+
 // load reads all that cfg names, and reports every mistake. old is what is in force, if anything.
 func (d *Daemon) load(cfg *config.Config, old *parts) (*parts, error) {
-	p := &parts{cfg: cfg, resolver: d.resolverConfig(cfg), added: old.added}
-	var mistakes []error
-	note := func(key string, err error) {
-		if err != nil {
-			mistakes = append(mistakes, cfg.Errorf(key, "%v", err))
-		}
-	}
+	p, m := &parts{cfg: cfg, resolver: d.resolverConfig(cfg), added: old.added}, &mistakes{cfg: cfg}
+	d.loadResolving(p, old, m)
+	d.loadServing(p, m)
 	var err error
-	if cfg.Resolver.RootHints != "" {
-		p.resolver.RootHints, err = resolver.ReadRootHints(cfg.Resolver.RootHints)
-		note("resolver.root-hints", err)
-	}
-	for i, forward := range cfg.Forward {
-		route, err := routeOf(forward)
-		note(fmt.Sprintf("forward[%d].nsk", i), err)
-		p.resolver.Routes = append(p.resolver.Routes, route)
-	}
-	p.resolver.Validator, err = validator.New(validatorConfig(cfg))
-	if note("dnssec.private-algorithms", err); err == nil {
-		p.resolver.Anchors, err = d.loadAnchors(cfg, p.resolver.Validator, old.resolver.Anchors)
-		note("dnssec.trust-anchor-files", err)
-	}
-	p.resolver.RootCAs, err = setup.LoadRoots(cfg.TLS.CAFile)
-	note("tls.ca-file", err)
-	if cfg.TLS.Certificate != "" {
-		p.certificate, err = listener.LoadCertificate(cfg.TLS.Certificate, cfg.TLS.Key, func(err error) {
-			d.log.Warn("cannot use the new certificate", zap.Error(err))
-		})
-		note("tls.certificate", err)
-	}
-	if len(mistakes) == 0 {
-		d.loadRoot(p, old.root)
-	}
 	if p.store = old.store; old.cfg == nil {
 		p.store, err = d.loadStore(cfg, p.resolver.RootCAs)
-		mistakes = append(mistakes, err)
+		m.add(err)
 	}
 	if p.snapshot = old.snapshot; old.cfg == nil || old.cfg.StateDir != cfg.StateDir {
 		p.snapshot = statefile.New(stateFile(cfg, snapshotName), snapshotFormat, d.log)
 	}
+	m.add(d.loadPolicyZones(p, p.resolver.RootCAs, old.policyZones))
+	p.policy, err = policy.New(d.policyConfig(cfg, p.resolver.RootCAs), old.policy)
+	m.add(err)
+	return p, errors.Join(m.list...)
+}
+
+// loadResolving reads what says whom to ask, and whom to believe.
+func (d *Daemon) loadResolving(p, old *parts, m *mistakes) {
+	cfg := p.cfg
+	var err error
+	if cfg.Resolver.RootHints != "" {
+		p.resolver.RootHints, err = resolver.ReadRootHints(cfg.Resolver.RootHints)
+		m.note("resolver.root-hints", err)
+	}
+	for i, forward := range cfg.Forward {
+		route, err := routeOf(forward)
+		m.note(fmt.Sprintf("forward[%d].nsk", i), err)
+		p.resolver.Routes = append(p.resolver.Routes, route)
+	}
+	p.resolver.Validator, err = validator.New(validatorConfig(cfg))
+	if m.note("dnssec.private-algorithms", err); err == nil {
+		p.resolver.Anchors, err = d.loadAnchors(cfg, p.resolver.Validator, old.resolver.Anchors)
+		m.note("dnssec.trust-anchor-files", err)
+	}
+	p.resolver.RootCAs, err = setup.LoadRoots(cfg.TLS.CAFile)
+	if m.note("tls.ca-file", err); len(m.list) == 0 {
+		d.loadRoot(p, old.root)
+	}
+}
+
+// loadServing reads what says who may ask, and the secrets with which they are answered.
+func (d *Daemon) loadServing(p *parts, m *mistakes) {
+	cfg := p.cfg
+	var err error
+	if cfg.TLS.Certificate != "" {
+		p.certificate, err = listener.LoadCertificate(cfg.TLS.Certificate, cfg.TLS.Key, func(err error) {
+			d.log.Warn("cannot use the new certificate", zap.Error(err))
+		})
+		m.note("tls.certificate", err)
+	}
 	p.keys, err = envelope.LoadKeys(cfg.DNSENC.KeyFiles)
-	note("dnsenc.key-files", err)
+	m.note("dnsenc.key-files", err)
 	p.access, err = access.Parse(cfg.Access.Allow, cfg.Access.Deny)
-	note("access", err)
+	m.note("access", err)
 	p.statusPage, err = access.Parse(cfg.Access.StatusPage, nil)
-	note("access.status-page", err)
+	m.note("access.status-page", err)
 	if len(cfg.Listen.Proxies) > 0 {
 		p.proxies, err = access.Parse(cfg.Listen.Proxies, nil)
-		note("listen.proxies", err)
+		m.note("listen.proxies", err)
 	}
 	p.rateLimit, err = d.rateLimit(cfg.RateLimit)
-	note("rate-limit.overrides", err)
+	m.note("rate-limit.overrides", err)
 	if cfg.CookieSecretFile != "" {
 		p.cookieSecrets, err = server.ReadCookieSecrets(cfg.CookieSecretFile)
-		note("cookie-secret-file", err)
+		m.note("cookie-secret-file", err)
 	}
-	mistakes = append(mistakes, d.loadPolicyZones(p, p.resolver.RootCAs, old.policyZones))
-	p.policy, err = policy.New(d.policyConfig(cfg, p.resolver.RootCAs), old.policy)
-	return p, errors.Join(append(mistakes, err)...)
 }
 
 func (d *Daemon) loadAnchors(cfg *config.Config, v *validator.Validator, old *trustanchors.Store) (*trustanchors.Store, error) {
@@ -123,61 +147,4 @@ func stateFile(cfg *config.Config, name string) string {
 		return ""
 	}
 	return filepath.Join(cfg.StateDir, name)
-}
-
-// serverSettings is what clients are to be served under. d.mu is held.
-func (d *Daemon) serverSettings() *server.Settings {
-	p := d.parts
-	relay := !p.policy.Filters() && p.policyZones.Empty() // what is relayed passes by every filter
-	if p.cfg.DNSENC.Relay != nil {
-		relay = *p.cfg.DNSENC.Relay
-	}
-	s := &server.Settings{
-		Access: p.access, Resolver: d.resolver, Replies: d.replies,
-		PolicyZones: p.policyZones, TSIGKeys: p.trust.Keys, Designation: d.designation(),
-		InFlight: p.resolver.Limits.InFlight, PerClient: p.cfg.Limits.PerClient, LogQueries: p.cfg.Log.Queries,
-		RateLimit: p.rateLimit, CookieSecrets: p.cookieSecrets, Identity: []byte(p.cfg.Identity), Tap: d.clientTap(p.cfg),
-	}
-	var private []dnswire.Name
-	for _, route := range p.routed().Routes {
-		if route.Zone == dnswire.Root {
-			s.Relay = relay && !route.Stub
-		} else {
-			private = append(private, route.Zone)
-		}
-	}
-	if d.portal != nil { // a login page has a private address, under any name
-		s.Resolver, s.Relay, private = d.portal.resolver, false, []dnswire.Name{dnswire.Root}
-	}
-	d.setViews(s, private)
-	return s
-}
-
-// keep starts what keeps the parts fresh: downloads, transfers and the anchors' rollovers.
-func (d *Daemon) keep(p *parts) *crew {
-	track := func(ctx context.Context) {
-		if p.cfg.DNSSEC.Validate {
-			p.resolver.Anchors.Track(ctx, trustanchors.Hooks{
-				Fetch: d.fetchKeys, Signs: p.resolver.Validator.Signs,
-				Changed: func(zone dnswire.Name) { d.flushMain(cache.Scope{Name: zone, Tree: true}) },
-			})
-		}
-	}
-	followRoot := func(ctx context.Context) {
-		if p.root != nil {
-			p.root.Run(ctx)
-		}
-	}
-	return newCrew(p.policy.Run, p.policyZones.Run, track, followRoot)
-}
-
-func (d *Daemon) fetchKeys(ctx context.Context, zone dnswire.Name) (dnswire.RRset, error) {
-	a, err := d.resolver.Refresh(ctx, dnswire.Question{Name: zone, Type: dns.TypeDNSKEY})
-	if err != nil {
-		return dnswire.RRset{}, err
-	}
-	if a.Kind != dnswire.Data {
-		return dnswire.RRset{}, fmt.Errorf("%s has no DNSKEY records", zone)
-	}
-	return a.Records[0], nil
 }

@@ -3,16 +3,12 @@ package daemon
 import (
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
-	"strings"
 
 	"go.uber.org/zap"
 
 	"github.com/sottodns/sotto/cache"
-	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/config"
-	"github.com/sottodns/sotto/trustanchors"
 )
 
 var errNotRunning = errors.New("the resolver is not running")
@@ -97,54 +93,6 @@ func (d *Daemon) forgetChanges() {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	_ = d.setAdded(nil) // the settings alone have been in force before
-}
-
-// routingPremises is the premises but for the trust anchors.
-func (p *parts) routingPremises() map[dnswire.Name]string {
-	c := p.cfg
-	premises := map[dnswire.Name]string{dnswire.Root: fmt.Sprintln(
-		p.resolver.RootHints, c.Resolver.UpstreamPort, c.DNSSEC.Validate, c.DNSSEC.PrivateAlgorithms,
-		string(c.DNSSEC.DisabledAlgorithms), c.Limits.NSEC3Iterations, c.Cache.MinTTL, c.Cache.MaxTTL, c.Cache.MaxNegativeTTL)}
-	for _, route := range p.routes() {
-		premises[route.Zone] += fmt.Sprintln("route", route.To, route.Stub, route.Insecure)
-	}
-	return premises
-}
-
-// premises describes, zone by zone, the settings that cached data depends on.
-func (p *parts) premises() map[dnswire.Name]string {
-	premises := p.routingPremises()
-	for _, anchor := range p.resolver.Anchors.Anchors() {
-		if _, ds, ok := p.resolver.Anchors.Closest(anchor.Zone); ok && anchor.State != trustanchors.Pending {
-			premises[anchor.Zone] += fmt.Sprintf("anchor %x\n", ds)
-		}
-	}
-	for _, anchor := range p.resolver.Anchors.NegativeAnchors() {
-		premises[anchor.Zone] += "negative anchor\n"
-	}
-	return premises
-}
-
-// fingerprint is the premises as one string.
-func (p *parts) fingerprint() string { return inOneString(p.premises()) }
-
-func inOneString(premises map[dnswire.Name]string) string {
-	var all strings.Builder
-	for _, zone := range slices.Sorted(maps.Keys(premises)) {
-		fmt.Fprintln(&all, zone, premises[zone])
-	}
-	return all.String()
-}
-
-func changed(old, now map[dnswire.Name]string) (zones []dnswire.Name) {
-	both := maps.Clone(old)
-	maps.Copy(both, now)
-	for zone := range both {
-		if old[zone] != now[zone] {
-			zones = append(zones, zone)
-		}
-	}
-	return zones
 }
 
 // needRestart lists the changed settings that a reload cannot apply.

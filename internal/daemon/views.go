@@ -1,36 +1,44 @@
 package daemon
 
 import (
-	"crypto/x509"
 	"net/netip"
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/access"
-	"github.com/sottodns/sotto/internal/admin"
 	"github.com/sottodns/sotto/internal/config"
 	"github.com/sottodns/sotto/internal/policy"
 	"github.com/sottodns/sotto/internal/policy/ddr"
 	"github.com/sottodns/sotto/internal/policy/dns64"
 	"github.com/sottodns/sotto/internal/policy/rpz"
-	"github.com/sottodns/sotto/internal/printable"
 	"github.com/sottodns/sotto/internal/server"
-	"github.com/sottodns/sotto/internal/setup"
 )
 
-// loadPolicyZones reads the zones of all views, and the keys of their primaries.
-func (d *Daemon) loadPolicyZones(p *parts, roots *x509.CertPool, old *rpz.Zones) error {
-	cfg := p.cfg
-	trust, err := setup.LoadTrust(&cfg.Origins, cfg.TSIGKeys, roots)
-	if err != nil {
-		return err
+// serverSettings is what clients are to be served under. d.mu is held.
+func (d *Daemon) serverSettings() *server.Settings {
+	p := d.parts
+	relay := !p.policy.Filters() && p.policyZones.Empty() // what is relayed passes by every filter
+	if p.cfg.DNSENC.Relay != nil {
+		relay = *p.cfg.DNSENC.Relay
 	}
-	zones := rpz.Config{StateDir: cfg.StateDir, Covert: cfg.Covert.Types, Now: d.opts.Now, Log: d.log, OnChange: d.replies.Forget}
-	for _, z := range cfg.PolicyZones() {
-		zones.Sources = append(zones.Sources, rpz.Source{Name: z.Name, File: z.File, Primaries: trust.Peers(z.Primaries)})
+	s := &server.Settings{
+		Access: p.access, Resolver: d.resolver, Replies: d.replies,
+		PolicyZones: p.policyZones, TSIGKeys: p.trust.Keys, Designation: d.designation(),
+		InFlight: p.resolver.Limits.InFlight, PerClient: p.cfg.Limits.PerClient, LogQueries: p.cfg.Log.Queries,
+		RateLimit: p.rateLimit, CookieSecrets: p.cookieSecrets, Identity: []byte(p.cfg.Identity), Tap: d.clientTap(p.cfg),
 	}
-	p.trust = trust
-	p.policyZones, err = rpz.Open(zones, old)
-	return err
+	var private []dnswire.Name
+	for _, route := range p.routed().Routes {
+		if route.Zone == dnswire.Root {
+			s.Relay = relay && !route.Stub
+		} else {
+			private = append(private, route.Zone)
+		}
+	}
+	if d.portal != nil { // a login page has a private address, under any name
+		s.Resolver, s.Relay, private = d.portal.resolver, false, []dnswire.Name{dnswire.Root}
+	}
+	d.setViews(s, private)
+	return s
 }
 
 // setViews gives s its views, in which the private zones may have private addresses. d.mu is held.
@@ -70,15 +78,4 @@ func (d *Daemon) designation() *ddr.Designation {
 		return nil
 	}
 	return &ddr.Designation{Listeners: d.listener.Addresses(), Certificate: d.parts.certificate.Leaf}
-}
-
-func (p *parts) policyZoneStates() (states []admin.PolicyZone) {
-	for _, s := range p.policyZones.Status() {
-		state := admin.PolicyZone{Zone: s.Name, Serial: s.Serial, Rules: s.Rules, Skipped: s.Skipped, Hits: s.Hits, Updated: s.Updated}
-		if s.Err != nil {
-			state.Error = printable.Line(s.Err.Error())
-		}
-		states = append(states, state)
-	}
-	return states
 }
