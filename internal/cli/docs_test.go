@@ -112,12 +112,12 @@ func TestEveryExtendedErrorHasItsRemedy(t *testing.T) {
 }
 
 func TestTheManualsLinksLeadSomewhere(t *testing.T) {
-	punctuation := regexp.MustCompile(`[^a-z0-9 _-]`)
+	punctuation, code := regexp.MustCompile(`[^a-z0-9 _-]`), regexp.MustCompile("(?s)```.*?```")
 	anchorOf := func(heading string) string {
 		return strings.ReplaceAll(punctuation.ReplaceAllString(strings.ToLower(heading), ""), " ", "-")
 	}
 	for _, page := range projectFiles(t, ".md") {
-		for _, link := range captures(`\]\(([^:) ]+)\)`, projectFile(t, page)) {
+		for _, link := range captures(`\]\(([^:) ]+)\)`, code.ReplaceAllString(projectFile(t, page), "")) {
 			name, anchor, _ := strings.Cut(link, "#")
 			target := page
 			if name != "" {
