@@ -44,7 +44,7 @@ func ParseForwarder(text string) (Forwarder, error) {
 	server, path, _ := strings.Cut(rest, "/")
 	if err := cmp.Or(f.setProtocol(scheme), f.setServer(server), f.setServerName(serverName), f.setPath(path)); err != nil {
 		shown, _, _ := strings.Cut(text, "?") // a query may hold a token
-		return Forwarder{}, fmt.Errorf("%q is not a forwarder: %w", shown, err)
+		return Forwarder{}, fmt.Errorf("%q is not a server: %w", shown, err)
 	}
 	return f, nil
 }

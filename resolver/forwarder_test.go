@@ -68,7 +68,7 @@ func FuzzForwarder(f *testing.F) {
 func TestAForwarderMadeByAProgramIsCheckedLikeAWrittenOne(t *testing.T) {
 	for _, f := range []Forwarder{{}, {Host: dnswire.MustName("dns.example")}, {Protocol: QUIC + 1, Addr: netip.MustParseAddr("192.0.2.53")}} {
 		for _, cfg := range []Config{{Fallback: []Forwarder{f}}, {Routes: []Route{{Zone: dnswire.Root, To: []Forwarder{f}}}}} {
-			if _, err := New(cfg); err == nil || !strings.Contains(err.Error(), "is not a forwarder") {
+			if _, err := New(cfg); err == nil || !strings.Contains(err.Error(), "is not a server") {
 				t.Errorf("%#v: got %v", f, err)
 			}
 		}

@@ -49,7 +49,7 @@ type Step struct {
 	Transport    string       `json:"transport,omitempty"`
 	Key          *StepKey     `json:"key,omitempty"` // nil unless it was sealed
 	Referral     dnswire.Name `json:"referral,omitempty"`
-	Milliseconds float64      `json:"ms,omitempty"`
+	Milliseconds float64      `json:"rtt_ms,omitempty"`
 
 	// For a verdict, or an answer from the cache:
 	Status string `json:"status,omitempty"`

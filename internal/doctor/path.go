@@ -105,7 +105,7 @@ func (p path) diagnose(anyWorks bool) Finding {
 	switch {
 	case p.udp == intercepted || p.udp == lame:
 		return finding(Problem, p.family, "port %d is intercepted: what answers at %s is not a root server", port, query.Address(p.servers[0])).
-			remedy("Behind a login page, log in first (sotto ctl portal helps). Or %s", forwardRemedy)
+			remedy("Behind a login page, log in first (`sotto ctl portal` helps). Or %s", forwardRemedy)
 	case p.udp == answered && p.tcp == answered:
 		return finding(OK, p.family, "the root servers answer over UDP and TCP")
 	case p.udp == answered:

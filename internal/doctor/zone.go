@@ -78,14 +78,14 @@ func (e *zoneExam) findDelegationKeys() Finding {
 	switch usable := len(dnsenc.Choose(set.Data, "")); {
 	case err != nil:
 		return finding(Problem, subject, "cannot learn whether it has a key: %v", err).
-			remedy("If the parent has an NSK record here, sign it with 'sotto sign' and serve it with 'sotto auth'.")
+			remedy("If the parent has an NSK record here, sign it with `sotto sign` and serve it with `sotto auth`.")
 	case len(set.Data) == 0:
 		return finding(OK, subject, "it has no key, so resolvers look at each server's reverse name")
 	case status != dnswire.Secure:
 		return finding(Problem, subject, "its NSK is ignored, since it is not Secure").
 			remedy("The record belongs in the parent zone, which must be signed and have a chain of trust.")
 	case usable == 0:
-		return finding(Problem, subject, "none of its NSK records can be used").remedy("Publish one that 'sotto keygen nsk' prints.")
+		return finding(Problem, subject, "none of its NSK records can be used").remedy("Publish one that `sotto keygen nsk` prints.")
 	}
 	e.keys = set.Data
 	return finding(OK, subject, "it has a Secure NSK")
@@ -154,7 +154,7 @@ func (e addressExam) withKey(ctx context.Context, key *dnsenc.NSK, where string)
 			remedy("Add its file to the server's dnsenc.key-files and reload, or withdraw the record.")
 	case r.Failure != "":
 		return finding(Problem, e.subject, "%s; a sealed query fails: %s", found, r.Failure).
-			remedy("Resolvers will not ask it in clear text. Run 'sotto auth' there with that key, or withdraw the record.")
+			remedy("Resolvers will not ask it in clear text. Run `sotto auth` there with that key, or withdraw the record.")
 	case !slices.Contains(r.Flags, "aa"):
 		return e.lame(found+"; a sealed query opens, but", r)
 	default:
@@ -170,7 +170,7 @@ func (e addressExam) lame(lead string, r *query.Result) Finding {
 // withoutKey looks for the reason why no key was found.
 func (e addressExam) withoutKey(ctx context.Context) Finding {
 	reverse := question.ReverseName(e.at.Addr())
-	publish := fmt.Sprintf("Run 'sotto auth' there with a key from 'sotto keygen nsk', and publish the record\nin the delegation or at %s", reverse)
+	publish := fmt.Sprintf("Run `sotto auth` there with a key from `sotto keygen nsk`, and publish the record\nin the delegation or at %s", reverse)
 	if e.client.Policy(e.zone) == resolver.Strict {
 		return finding(Problem, e.subject, "no key, and the privacy settings forbid clear text").remedy("%s", publish)
 	}

@@ -22,7 +22,7 @@ type Result struct {
 	Failure string          `json:"failure,omitempty"` // why there was none
 	Cause   error           `json:"-"`                 // the same, for a program
 	Status  string          `json:"status,omitempty"`  // what validation in this process concluded
-	Errors  []ExtendedError `json:"ede,omitempty"`
+	Errors  []ExtendedError `json:"extended_errors,omitempty"`
 
 	Answer     []Record `json:"answer"`
 	Authority  []Record `json:"authority,omitempty"`

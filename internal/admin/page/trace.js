@@ -7,7 +7,7 @@ function protection(step) {
 
 function queryRow(step) {
   return el("li", protection(step), " ", el("code", `${step.name} ${step.type}`), ` → ${step.text} `,
-    el("span.quiet", step.server, step.ms && `, ${number(step.ms)} ms`));
+    el("span.quiet", step.server, step.rtt_ms && `, ${number(step.rtt_ms)} ms`));
 }
 
 // A stop is one zone. Its status colours its node, and the link that leads on from it.
