@@ -96,7 +96,7 @@ func (d *Daemon) reloadOnRequest(context.Context, admin.None) (admin.Reloaded, e
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	return admin.Reloaded{NeedRestart: needRestart(d.first, d.parts.cfg)}, nil
+	return admin.Reloaded{NeedRestart: d.needRestart()}, nil
 }
 
 func (d *Daemon) negativeAnchors() admin.NegativeAnchors {

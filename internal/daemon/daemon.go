@@ -71,7 +71,7 @@ type Daemon struct {
 
 	// These are set by Start.
 	listener  *listener.Listener
-	first     *config.Config // the settings that the sockets were bound with
+	fixed     map[string]string // those of the parts that it started with
 	started   time.Time
 	endpoints []admin.Endpoint
 	keepers   *crew // the goroutines that belong to parts
@@ -134,7 +134,7 @@ func (d *Daemon) Start() error {
 	}
 	d.restoreCache()
 	jobs = append(jobs, d.fleetJobs()...)
-	d.listener, d.first, d.started = l, cfg, d.opts.Now()
+	d.listener, d.fixed, d.started = l, d.parts.fixed, d.opts.Now()
 	d.server.Reconfigure(d.serverSettings()) // now that the ports are known
 	l.Start(d.server)
 	d.ready.Store(true)

@@ -27,6 +27,7 @@ import (
 // parts is one configuration, with every file that it names read. It never changes.
 type parts struct {
 	cfg                *config.Config
+	fixed              map[string]string // see [fixedSettings]
 	resolver           resolver.Config
 	added              []addedRoute // by `sotto ctl forward`, oldest first
 	access, statusPage *access.List
@@ -65,7 +66,7 @@ func (m *mistakes) add(err error) {
 
 // load reads all that cfg names, and reports every mistake. old is what is in force, if anything.
 func (d *Daemon) load(cfg *config.Config, old *parts) (*parts, error) {
-	p, m := &parts{cfg: cfg, resolver: d.resolverConfig(cfg), added: old.added}, &mistakes{cfg: cfg}
+	p, m := &parts{cfg: cfg, fixed: fixedSettings(cfg), resolver: d.resolverConfig(cfg), added: old.added}, &mistakes{cfg: cfg}
 	d.loadResolving(p, old, m)
 	d.loadServing(p, m)
 	var err error

@@ -50,13 +50,14 @@ func inOneString(premises map[dnswire.Name]string) string {
 	return all.String()
 }
 
-func changed(old, now map[dnswire.Name]string) (zones []dnswire.Name) {
+// changed returns the keys whose descriptions differ.
+func changed[K comparable](old, now map[K]string) (keys []K) {
 	both := maps.Clone(old)
 	maps.Copy(both, now)
-	for zone := range both {
-		if old[zone] != now[zone] {
-			zones = append(zones, zone)
+	for key := range both {
+		if old[key] != now[key] {
+			keys = append(keys, key)
 		}
 	}
-	return zones
+	return keys
 }

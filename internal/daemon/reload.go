@@ -2,8 +2,6 @@ package daemon
 
 import (
 	"errors"
-	"fmt"
-	"slices"
 
 	"go.uber.org/zap"
 
@@ -51,7 +49,7 @@ func (d *Daemon) reload(cfg *config.Config) error {
 	if p.certificate != nil && certificate != nil {
 		p.certificate.Adopt(certificate)
 	}
-	if keys := needRestart(d.first, cfg); len(keys) > 0 {
+	if keys := d.needRestart(); len(keys) > 0 {
 		d.log.Warn("some changes take effect only after a restart", zap.Strings("settings", keys))
 	}
 	return nil
@@ -93,23 +91,4 @@ func (d *Daemon) forgetChanges() {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	_ = d.setAdded(nil) // the settings alone have been in force before
-}
-
-// needRestart lists the changed settings that a reload cannot apply.
-func needRestart(old, now *config.Config) (keys []string) {
-	fixed := func(c *config.Config) map[string]any {
-		return map[string]any{
-			"listen": c.Listen, "tls.ca-file": c.TLS.CAFile, "control-socket": c.ControlSocket, "covert.types": c.Covert.Types,
-			"cache.size": c.Cache.Size, "cache.shared": c.Cache.Shared, "limits.connections": c.Limits.Connections, "log.format": c.Log.Format,
-			"resolver.outgoing": c.Resolver.Outgoing, "dnstap": []any{c.Dnstap.Socket, c.Dnstap.Address, c.Dnstap.File, c.Dnstap.FileSize},
-		}
-	}
-	before := fixed(old)
-	for key, value := range fixed(now) {
-		if fmt.Sprint(value) != fmt.Sprint(before[key]) {
-			keys = append(keys, key)
-		}
-	}
-	slices.Sort(keys)
-	return keys
 }

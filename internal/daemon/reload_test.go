@@ -4,6 +4,8 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"net"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -95,4 +97,21 @@ func TestNeedForARestartOutlastsReloads(t *testing.T) {
 		r.must(r.Reload(r.settings("listen.http=127.0.0.1:0")))
 		r.contains(r.Status().Problems, "after a restart: listen")
 	}
+}
+
+func TestANewSecretUnderTheOldNameNeedsARestart(t *testing.T) {
+	r := newRig(t)
+	store, err := net.Listen("tcp", "127.0.0.1:0")
+	r.must(err)
+	defer store.Close()
+	fleet := []string{"cache.shared.addresses=" + store.Addr().String(), "cache.shared.secret-file=$DIR/fleet.key"}
+	r.write("fleet.key", "the first secret, of 32 letters.")
+	r.start(fleet...)
+	r.must(r.Reload(r.settings(fleet...)))
+	if got := r.problems(); strings.Contains(got, "restart") {
+		t.Errorf("problems with the same secret: %s", got)
+	}
+	r.write("fleet.key", "the second secret, of 33 letters.")
+	r.must(r.Reload(r.settings(fleet...)))
+	r.contains(r.Status().Problems, "after a restart: cache.shared")
 }

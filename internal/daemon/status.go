@@ -109,7 +109,7 @@ func (d *Daemon) problems(c admin.Counters, failures []server.Failure) (problems
 	add(c.Draining, "drain", "The resolver is draining: it answers, but says that it is not ready. `sotto ctl drain stop` ends this.")
 	add(len(c.Resolver.Flooded) > 0, "flood", "Some zone's servers cannot keep up with new names, so those are held back. `sotto ctl top` names the zone and the clients.")
 	add(c.ReloadFailed, "reload", fmt.Sprint("The latest reload failed, so the old settings are in force: ", d.reloadError))
-	keys := needRestart(d.first, d.parts.cfg)
+	keys := d.needRestart()
 	add(len(keys) > 0, "restart", "These settings have changed, and take effect only after a restart: "+strings.Join(keys, ", "))
 	return problems
 }
