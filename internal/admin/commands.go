@@ -5,6 +5,7 @@ import (
 
 	"github.com/sottodns/sotto/cache"
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/top"
 	"github.com/sottodns/sotto/resolver"
 	"github.com/sottodns/sotto/trustanchors"
 )
@@ -27,6 +28,9 @@ const (
 	StartPortal    Command[PortalRequest, Portal]         = "portal/start"
 	StopPortal     Command[None, Portal]                  = "portal/stop"
 	ListUpstreams  Command[None, Upstreams]               = "upstreams"
+	ShowTop        Command[int, Top]                      = "top" // takes the length of each list
+	StartDrain     Command[None, Drain]                   = "drain/start"
+	StopDrain      Command[None, Drain]                   = "drain/stop"
 )
 
 // None is the argument of a command that needs none.
@@ -148,6 +152,23 @@ type Upstream struct {
 	Milliseconds float64          `json:"rtt_ms"`   // zero if it has never answered
 	Failures     int              `json:"failures"` // in a row
 	Sent         resolver.Traffic `json:"sent"`
+}
+
+// Top is estimates from a sample of the latest queries. Each list has the busiest first.
+type Top struct {
+	Seconds int64       `json:"seconds"` // that the next three cover
+	Queries uint64      `json:"queries"`
+	Clients []top.Count `json:"clients"`
+	Names   []top.Count `json:"names"`
+
+	FailureSeconds int64          `json:"failure_seconds"`
+	FailingZones   []top.Count    `json:"failing_zones"`
+	FloodedZones   []dnswire.Name `json:"flooded_zones"` // whose new names are held back now
+}
+
+// Drain says whether readiness has been turned off.
+type Drain struct {
+	Draining bool `json:"draining"`
 }
 
 // A Share is the upstream queries that had one kind of protection.

@@ -29,10 +29,9 @@ type Counters struct {
 	ReloadFailed bool
 	Shared       *fleet.Stats      // nil without a shared cache
 	LocalRoot    *localroot.Status // nil without a local root
-
-	Listener listener.Stats
-	Tap      tap.Stats
-	Draining bool
+	Listener     listener.Stats
+	Tap          tap.Stats
+	Draining     bool
 }
 
 // Queries sums up the replies.
@@ -73,6 +72,7 @@ func (read collector) Collect(metrics chan<- prometheus.Metric) {
 	out.counter("panics_total", "Faults in sotto that it survived.", c.Panics)
 	out.flag("reload_failed", "Whether the latest reload failed.", c.ReloadFailed)
 	out.flag("portal_active", "Whether portal mode is on.", c.Portal)
+	out.flag("draining", "Whether readiness has been turned off, by a command or a signal.", c.Draining)
 	out.gauge("cache_entries", "Entries in the cache.", float64(c.Cache.Entries))
 	out.gauge("cache_bytes", "Memory that the cache holds.", float64(c.Cache.Bytes))
 	out.gauge("cache_limit_bytes", "Memory that the cache may hold.", float64(c.Cache.Limit))
@@ -80,7 +80,8 @@ func (read collector) Collect(metrics chan<- prometheus.Metric) {
 	out.upstreams(c.Resolver)
 	out.sharedCache(c.Shared)
 	out.localRoot(c.LocalRoot)
-	out.service(c)
+	out.sockets(c.Listener)
+	out.dnstap(c.Tap)
 	for _, list := range c.Lists {
 		out.list(list)
 	}
@@ -92,6 +93,9 @@ func (read collector) Collect(metrics chan<- prometheus.Metric) {
 func (out sink) clients(s server.Stats) {
 	for _, r := range s.Replies {
 		out.counter("queries_total", "Replies to clients.", r.Count, "transport", r.Protocol.String(), "source", r.Source.String(), "rcode", r.Rcode)
+	}
+	for action, n := range s.Limited {
+		out.counter("rate_limited_total", "Queries over their client's rate limit.", n, "action", server.Action(action).String())
 	}
 	out.gauge("queries_in_flight", "Queries that are waiting for the network.", float64(s.InFlight))
 	buckets := make(map[float64]uint64)
@@ -111,8 +115,43 @@ func (out sink) upstreams(s resolver.Stats) {
 	out.counter("upstream_mismatched_replies_total", "Packets ignored for not being the reply: strays and forgeries.", s.Mismatched)
 	out.counter("covert_records_dropped_total", "Covert records that servers sent, and that were dropped.", s.CovertDropped)
 	out.counter("prefetches_total", "Answers refreshed before they expired.", s.Prefetches)
+	out.counter("upstream_shed_total", "Upstream queries not sent, for the limits on a zone or server.", s.Shed)
+	out.gauge("flooded_zones", "Zones whose new names are held back.", float64(len(s.Flooded)))
 	out.flag("intercepted", "Whether port 53 looks intercepted.", s.Intercepted)
 	out.flag("fallback_active", "Whether the fallback forwarders are in use.", s.FallingBack)
+}
+
+func (out sink) sockets(s listener.Stats) {
+	out.counter("udp_kernel_drops_total", "Datagrams that the kernel dropped before they could be read.", s.KernelDrops)
+	out.counter("proxy_bad_headers_total", "Datagrams and connections from a proxy without a sound PROXY header.", s.BadHeaders)
+}
+
+func (out sink) dnstap(s tap.Stats) {
+	out.counter("dnstap_written_total", "Exchanges written as dnstap.", s.Written)
+	out.counter("dnstap_dropped_total", "Exchanges dropped because the dnstap output was slow or gone.", s.Dropped)
+	out.flag("dnstap_connected", "Whether the dnstap output is open.", s.Connected)
+}
+
+func (out sink) sharedCache(s *fleet.Stats) {
+	if s == nil {
+		return
+	}
+	out.flag("shared_cache_up", "Whether the shared cache is being read.", s.Up)
+	for result, n := range map[string]uint64{"hit": s.Hits, "miss": s.Misses, "rejected": s.Rejected, "late": s.Late, "skipped": s.Skipped} {
+		out.counter("shared_cache_reads_total", "Look-ups in the shared cache.", n, "result", result)
+	}
+	for result, n := range map[string]uint64{"written": s.Written, "dropped": s.Dropped} {
+		out.counter("shared_cache_writes_total", "Answers offered to the shared cache.", n, "result", result)
+	}
+}
+
+func (out sink) localRoot(s *localroot.Status) {
+	if s == nil {
+		return
+	}
+	out.flag("local_root_active", "Whether the local copy of the root is in use.", s.Err == nil)
+	out.gauge("local_root_serial", "The serial of the local copy of the root; 0 if there is none.", float64(s.Serial))
+	out.gauge("local_root_expiry_timestamp_seconds", "When that copy runs out unless it is refreshed.", float64(max(s.Expires.Unix(), 0)))
 }
 
 func (out sink) list(l List) {

@@ -25,7 +25,10 @@ func (c *Config) conflicts() []error {
 	c.checkListeners(f)
 	c.checkCertificate(f)
 	c.checkFleet(f)
-	c.checkService(f)
+	c.checkIdentity(f)
+	c.checkRateLimit(f)
+	c.checkOutgoing(f)
+	c.checkDnstap(f)
 	c.checkPolicyZones(f)
 	c.checkViews(f)
 	if !c.Resolver.IPv4 && !c.Resolver.IPv6 {
@@ -93,6 +96,37 @@ func (c *Config) checkCertificate(f *findings) {
 		f.addf("listen.https", needed+", or use listen.http behind a proxy")
 	case len(c.Listen.QUIC) > 0:
 		f.addf("listen.quic", needed)
+	}
+}
+
+// maxIdentity leaves room for any question, and the other options, in a reply of 512 bytes.
+const maxIdentity = 128
+
+func (c *Config) checkIdentity(f *findings) {
+	if n := len(c.Identity); n > maxIdentity {
+		f.addf("identity", "is %d bytes long; write at most %d", n, maxIdentity)
+	}
+}
+
+func (c *Config) checkRateLimit(f *findings) {
+	for i, override := range c.RateLimit.Overrides {
+		if override.PerSecond == nil {
+			f.addf(itemKey("rate-limit.overrides", i), "needs per-second; write 0 for no limit")
+		}
+	}
+}
+
+func (c *Config) checkOutgoing(f *findings) {
+	for i, addr := range c.Resolver.Outgoing {
+		if addr.IsUnspecified() || addr.IsMulticast() {
+			f.addf(itemKey("resolver.outgoing", i), "nothing can be sent from %s; write one of this host's addresses", addr)
+		}
+	}
+}
+
+func (c *Config) checkDnstap(f *findings) {
+	if t := c.Dnstap; t.Socket != "" && (t.File != "" || t.Address.IsValid()) || t.File != "" && t.Address.IsValid() {
+		f.addf("dnstap", "goes to one place; keep one of socket, address and file")
 	}
 }
 

@@ -12,28 +12,27 @@ import (
 
 // Config is sotto.yaml. docs/configuration.md says what each setting means.
 type Config struct {
-	Listen        Listen       `yaml:"listen"`
-	TLS           TLS          `yaml:"tls"`
-	Access        Access       `yaml:"access"`
-	StateDir      string       `yaml:"state-dir" is:"path"`
-	ControlSocket string       `yaml:"control-socket" is:"path"`
-	AutoReload    bool         `yaml:"auto-reload"`
-	Resolver      Resolver     `yaml:"resolver"`
-	Forward       []Forward    `yaml:"forward"`
-	DNSSEC        DNSSEC       `yaml:"dnssec"`
-	Covert        Covert       `yaml:"covert"`
-	Privacy       Privacy      `yaml:"privacy"`
-	DNSENC        DNSENC       `yaml:"dnsenc"`
-	Cache         Cache        `yaml:"cache"`
-	Local         Local        `yaml:"local"`
-	Block         Block        `yaml:"block"`
-	RPZ           []PolicyZone `yaml:"rpz" short:"name"`
-	TSIGKeys      []TSIGKey    `yaml:"tsig-keys"`
-	DNS64         DNS64        `yaml:"dns64"`
-	Views         []View       `yaml:"views" most:"1000"`
-	Limits        Limits       `yaml:"limits"`
-	Log           Log          `yaml:"log"`
-
+	Listen           Listen        `yaml:"listen"`
+	TLS              TLS           `yaml:"tls"`
+	Access           Access        `yaml:"access"`
+	StateDir         string        `yaml:"state-dir" is:"path"`
+	ControlSocket    string        `yaml:"control-socket" is:"path"`
+	AutoReload       bool          `yaml:"auto-reload"`
+	Resolver         Resolver      `yaml:"resolver"`
+	Forward          []Forward     `yaml:"forward"`
+	DNSSEC           DNSSEC        `yaml:"dnssec"`
+	Covert           Covert        `yaml:"covert"`
+	Privacy          Privacy       `yaml:"privacy"`
+	DNSENC           DNSENC        `yaml:"dnsenc"`
+	Cache            Cache         `yaml:"cache"`
+	Local            Local         `yaml:"local"`
+	Block            Block         `yaml:"block"`
+	RPZ              []PolicyZone  `yaml:"rpz" short:"name"`
+	TSIGKeys         []TSIGKey     `yaml:"tsig-keys"`
+	DNS64            DNS64         `yaml:"dns64"`
+	Views            []View        `yaml:"views" most:"1000"`
+	Limits           Limits        `yaml:"limits"`
+	Log              Log           `yaml:"log"`
 	RateLimit        ClientRates   `yaml:"rate-limit"`
 	Dnstap           Dnstap        `yaml:"dnstap"`
 	Identity         string        `yaml:"identity"`
@@ -188,6 +187,33 @@ type Limits struct {
 	Connections      int           `yaml:"connections" min:"1" max:"1000000"`
 }
 
+// ClientRates bounds each client's queries by UDP.
+type ClientRates struct {
+	PerSecond     int            `yaml:"per-second" max:"100000000"` // zero: no limit
+	IPv4Prefix    int            `yaml:"ipv4-prefix" min:"8" max:"32"`
+	IPv6Prefix    int            `yaml:"ipv6-prefix" min:"16" max:"64"`
+	Slip          int            `yaml:"slip" max:"100"`
+	ExemptCookies bool           `yaml:"exempt-cookies"`
+	DryRun        bool           `yaml:"dry-run"`
+	Overrides     []RateOverride `yaml:"overrides"`
+}
+
+// A RateOverride is another limit for each client in some networks.
+type RateOverride struct {
+	Clients   []string `yaml:"clients" is:"network" required:"true"`
+	PerSecond *int     `yaml:"per-second" max:"100000000"` // Load sees that it is set
+}
+
+// Dnstap says where a copy of the traffic goes.
+type Dnstap struct {
+	Socket   string         `yaml:"socket" is:"path"`
+	Address  netip.AddrPort `yaml:"address"`
+	File     string         `yaml:"file" is:"path"`
+	FileSize Size           `yaml:"file-size"`
+	Clients  bool           `yaml:"clients"`
+	Upstream bool           `yaml:"upstream"`
+}
+
 // Log governs what goes to standard error.
 type Log struct {
 	Level   zapcore.Level `yaml:"level" oneof:"debug info warn error"`
@@ -213,8 +239,7 @@ func Default() *Config {
 			NSEC3Iterations: 50, NSEC3Hashes: 600, Time: 10 * time.Second,
 			InFlight: 4096, PerClient: 512, PerZone: 512, PerServer: 512, Connections: 1000,
 		},
-		Log: Log{Level: zapcore.InfoLevel, Format: "console"},
-
+		Log:       Log{Level: zapcore.InfoLevel, Format: "console"},
 		RateLimit: ClientRates{IPv4Prefix: 32, IPv6Prefix: 56, Slip: 2, ExemptCookies: true},
 		Dnstap:    Dnstap{FileSize: 1 << 30, Clients: true, Upstream: true},
 	}

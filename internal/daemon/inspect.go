@@ -145,3 +145,11 @@ func (d *Daemon) upstreams() admin.Upstreams {
 	})
 	return list
 }
+
+func (d *Daemon) top(limit int) admin.Top {
+	queries, failures := d.server.Top(limit)
+	return admin.Top{
+		Seconds: queries.Seconds, Queries: queries.Total, Clients: queries.Clients, Names: queries.Names,
+		FailureSeconds: failures.Seconds, FailingZones: failures.Names, FloodedZones: d.resolver.Stats().Flooded,
+	}
+}

@@ -6,9 +6,13 @@ import (
 
 	"github.com/sottodns/sotto/dnsenc"
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/access"
 	"github.com/sottodns/sotto/internal/config"
 	"github.com/sottodns/sotto/internal/openfiles"
 	"github.com/sottodns/sotto/internal/policy"
+	"github.com/sottodns/sotto/internal/ratelimit"
+	"github.com/sottodns/sotto/internal/server"
+	"github.com/sottodns/sotto/internal/transport"
 	"github.com/sottodns/sotto/resolver"
 	"github.com/sottodns/sotto/validator"
 )
@@ -95,4 +99,26 @@ func spelt(names []dnswire.Name) (texts []string) {
 		texts = append(texts, name.String())
 	}
 	return texts
+}
+
+func (d *Daemon) rateLimit(cfg config.ClientRates) (server.RateLimit, error) {
+	clients := ratelimit.Config{PerSecond: cfg.PerSecond, IPv4Bits: cfg.IPv4Prefix, IPv6Bits: cfg.IPv6Prefix}
+	for _, override := range cfg.Overrides {
+		networks, err := access.Parse(override.Clients, nil)
+		if err != nil {
+			return server.RateLimit{}, err
+		}
+		clients.Classes = append(clients.Classes, ratelimit.Class{Networks: networks, PerSecond: *override.PerSecond})
+	}
+	return server.RateLimit{
+		Clients: ratelimit.NewClients(clients, d.opts.Now()), Slip: cfg.Slip, ExemptCookies: cfg.ExemptCookies, DryRun: cfg.DryRun,
+	}, nil
+}
+
+// upstreamDial returns the way to the servers that are asked questions.
+func (d *Daemon) upstreamDial(cfg *config.Config) transport.Dial {
+	if d.opts.Dial != nil || len(cfg.Resolver.Outgoing) == 0 {
+		return d.opts.Dial
+	}
+	return transport.Sources(cfg.Resolver.Outgoing).Dial
 }
