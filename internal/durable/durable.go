@@ -13,36 +13,45 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"syscall"
 )
 
 const private = 0o600
 
-// Replace writes a file. One that exists keeps its permissions; a new one gets mode, less the umask.
+// Replace writes a file. One that exists keeps its permissions, and its owner and group as far as
+// this user may give them. A new one gets mode, less the umask.
 func Replace(path string, mode fs.FileMode, fill func(io.Writer) error) error {
 	old, err := os.Stat(path)
 	if err != nil {
-		return write(path, mode, fill, os.Rename)
+		return write(path, mode, fill, takePlace)
 	}
-	return write(path, private, fill, func(draft, path string) error {
-		if err := os.Chmod(draft, old.Mode().Perm()); err != nil {
+	return write(path, private, fill, func(draft *os.File, path string) error {
+		if err := draft.Chmod(old.Mode().Perm()); err != nil {
 			return err
 		}
-		return os.Rename(draft, path)
+		return takePlace(draft, path)
 	})
 }
 
-// ReplacePrivate writes a file that only its owner can read, whoever could read the old one.
+// ReplacePrivate is [Replace] for a file that only its owner can read, whoever could read the old one.
 func ReplacePrivate(path string, fill func(io.Writer) error) error {
-	return write(path, private, fill, os.Rename)
+	return write(path, private, fill, takePlace)
+}
+
+func takePlace(draft *os.File, path string) error {
+	if old, err := os.Lstat(path); err == nil && old.Mode().IsRegular() {
+		copyOwner(draft, old)
+	}
+	return os.Rename(draft.Name(), path)
 }
 
 // Create writes a new file. If the name is taken, nothing changes and the error matches [fs.ErrExist].
 func Create(path string, mode fs.FileMode, text []byte) error {
-	return write(path, mode, Bytes(text), func(draft, path string) error {
-		if err := os.Link(draft, path); err != nil { // unlike a rename, it replaces nothing
+	return write(path, mode, Bytes(text), func(draft *os.File, path string) error {
+		if err := os.Link(draft.Name(), path); err != nil { // unlike a rename, it replaces nothing
 			return err
 		}
-		return os.Remove(draft)
+		return os.Remove(draft.Name())
 	})
 }
 
@@ -69,7 +78,7 @@ func MakeFolder(path string, mode fs.FileMode) error {
 	return syncFolder(parent)
 }
 
-func write(path string, mode fs.FileMode, fill func(io.Writer) error, publish func(draft, path string) error) error {
+func write(path string, mode fs.FileMode, fill func(io.Writer) error, publish func(draft *os.File, path string) error) error {
 	folder, name := filepath.Split(path)
 	draft, err := newDraft(folder+"."+name+".draft", mode)
 	if err != nil {
@@ -79,8 +88,11 @@ func write(path string, mode fs.FileMode, fill func(io.Writer) error, publish fu
 	if err = fill(draft); err == nil {
 		err = draft.Sync()
 	}
+	if !claim(draft) { // another user cannot open it to see the lock, and so may have put its own there
+		return explain(path, errBusy)
+	}
 	if err == nil {
-		err = publish(draft.Name(), path)
+		err = publish(draft, path)
 	}
 	if err != nil {
 		_ = os.Remove(draft.Name()) // or else the next write does
@@ -140,7 +152,12 @@ func syncFolder(path string) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(folder.Sync(), folder.Close())
+	defer folder.Close()
+	// Some shared file systems cannot flush a folder, and by now the file has its new text.
+	if err := folder.Sync(); !errors.Is(err, syscall.EINVAL) && !errors.Is(err, errors.ErrUnsupported) {
+		return err
+	}
+	return nil
 }
 
 // explain names the file that the user knows, in place of its draft, and says what to do.

@@ -8,4 +8,6 @@ import "os"
 
 func lock(*os.File) bool { return true }
 
+func copyOwner(*os.File, os.FileInfo) {}
+
 func remedy(error) string { return "" }
