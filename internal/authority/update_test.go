@@ -132,6 +132,49 @@ func TestAnUpdateKeepsWhatTheOperatorWrote(t *testing.T) {
 	}
 }
 
+func TestAnUpdateKeepsAnEditToTheServersOwnFile(t *testing.T) {
+	for name, edit := range map[string]func(string) string{
+		"at the end":    func(text string) string { return text + "; why\n" },
+		"in the middle": func(text string) string { return strings.Replace(text, "\n", "\n; why\n", 1) },
+		"at the top":    func(text string) string { return strings.Repeat("; why\n", 50) + text },
+	} {
+		s := serve(t, public, updatable)
+		s.update("add a A 192.0.2.1")
+		edited := edit(s.read("zone"))
+		s.write("zone", edited)
+		s.reload(example(updatable))
+		s.update("add b A 192.0.2.2")
+		s.update("add c A 192.0.2.3")
+		if kept, _ := os.ReadFile(s.path("zone.edited")); string(kept) != edited || s.read("zone.orig") != public {
+			t.Errorf("%s: kept\n%s\nand as the original\n%s", name, kept, s.read("zone.orig"))
+		}
+	}
+}
+
+func TestAZoneMayComeThroughAPipe(t *testing.T) {
+	r, w, err := os.Pipe()
+	check(err)
+	defer r.Close()
+	must(w.WriteString(public + "piped A 192.0.2.1\n"))
+	check(w.Close())
+	path := fmt.Sprint("/dev/fd/", r.Fd())
+	if _, err := os.Stat(path); err != nil {
+		t.Skip("this system has no names for descriptors:", err)
+	}
+	s := newSite(t, nil).start("zones: [{name: example, file: " + path + "}]")
+	want(t, s.ask("piped.example.", dns.TypeA), oneA)
+}
+
+func TestASecondaryNeverMovesAFolderAside(t *testing.T) {
+	primary, s := serve(t, public, "transfer: {allow: loopback}"), newSite(t, nil)
+	check(os.Mkdir(s.path("zone"), 0o700))
+	s.start(example(fmt.Sprintf("primaries: %q", primary.Addr())))
+	s.await("zone transferred")
+	if !must(os.Stat(s.path("zone"))).IsDir() {
+		t.Error("a file has taken the folder's place")
+	}
+}
+
 func TestAnUpdateThatCannotBeSavedIsNotMade(t *testing.T) {
 	s := serve(t, public, updatable)
 	check(os.RemoveAll(s.dir))

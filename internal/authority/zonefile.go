@@ -2,6 +2,7 @@ package authority
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io"
@@ -16,11 +17,12 @@ import (
 )
 
 // Every zone file that the server writes begins and ends with these lines. The rest is an ordinary
-// zone file, which people may edit, so it has no checksum.
+// zone file, which people may edit. The checksum on the last line only tells whether they have.
 const (
 	formatMark = "; Written by sotto auth, format "
 	banner     = formatMark + "1. The next update or transfer replaces this file.\n"
 	lastLine   = "; End of what sotto auth wrote."
+	trailer    = lastLine + " SHA-256: %x\n"
 )
 
 var writtenFormat = statefile.Format{Holds: "the zone", Mark: formatMark, Version: 1}
@@ -76,16 +78,18 @@ func (f *zoneFile) replace(z *zone.Zone) error {
 		path = target
 	}
 	fill := func(w io.Writer) error {
-		if _, err := io.WriteString(w, banner); err != nil {
+		sum := sha256.New()
+		body := io.MultiWriter(w, sum)
+		if _, err := io.WriteString(body, banner); err != nil {
 			return err
 		}
-		if err := z.Write(w); err != nil {
+		if err := z.Write(body); err != nil {
 			return err
 		}
-		_, err := fmt.Fprintln(w, lastLine)
+		_, err := fmt.Fprintf(w, trailer, sum.Sum(nil))
 		return err
 	}
-	err := keepOriginal(path)
+	err := keepHandwork(path)
 	switch {
 	case err != nil:
 	case z.HasCovert():
@@ -99,17 +103,24 @@ func (f *zoneFile) replace(z *zone.Zone) error {
 	return err
 }
 
-// keepOriginal copies aside a file that the server didn't write, for its comments and directives.
-func keepOriginal(path string) error {
-	if ours, err := writtenFormat.Check(path); ours || err != nil {
-		return err
-	}
+// keepHandwork copies aside a file that a person wrote or changed, for its comments and directives.
+// The first such copy stays for good, and the second name holds the latest.
+func keepHandwork(path string) error {
 	text, err := os.ReadFile(path)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
 		return nil
-	case err != nil || len(text) == 0:
+	case err != nil || len(text) == 0 || asWritten(text):
 		return err
 	}
-	return durable.ReplacePrivate(path+".orig", durable.Bytes(text))
+	aside := path + ".orig"
+	if _, err := os.Lstat(aside); err == nil {
+		aside = path + ".edited"
+	}
+	return durable.ReplacePrivate(aside, durable.Bytes(text))
+}
+
+func asWritten(text []byte) bool {
+	end := bytes.LastIndex(text, []byte(lastLine))
+	return end >= 0 && string(text[end:]) == fmt.Sprintf(trailer, sha256.Sum256(text[:end]))
 }

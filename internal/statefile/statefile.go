@@ -2,7 +2,7 @@
 // nothing of what they hold, and gives all of them the same rules:
 //
 //   - A file that cannot be read is reported, and is renamed rather than written over.
-//   - A file from a later release is neither read nor touched.
+//   - A file from a later release is neither read nor touched. Nor is a folder, a device or a pipe.
 //   - A failure to save is logged when it begins and when it ends.
 //
 // Start at [New].
@@ -40,6 +40,9 @@ type Format struct {
 
 // versionOf returns the version that a file is marked with, or zero.
 func (f Format) versionOf(path string) int {
+	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() {
+		return 0 // a look into a pipe would wait for its writer, and take away the text
+	}
 	file, err := os.Open(path)
 	if err != nil {
 		return 0
@@ -89,9 +92,9 @@ func (f *File) Load(read func(path string, modified time.Time) error) bool {
 			zap.String("file", f.path))
 		return false
 	}
-	if _, later := f.format.Check(f.path); later != nil {
-		f.log.Error("cannot load or save "+f.format.Holds, zap.Error(later))
-		f.trouble = later.Error()
+	if foreign := f.check(); foreign != nil {
+		f.log.Error("cannot load or save "+f.format.Holds, zap.Error(foreign))
+		f.trouble = foreign.Error()
 		return false
 	}
 	if err == nil {
@@ -119,7 +122,7 @@ func (f *File) SaveBy(write func() error) error {
 	if f.path == "" {
 		return nil
 	}
-	_, err := f.format.Check(f.path)
+	err := f.check()
 	if err == nil {
 		err = f.setAside()
 	}
@@ -134,6 +137,15 @@ func (f *File) SaveBy(write func() error) error {
 		f.log.Error("cannot save "+f.format.Holds, zap.Error(err))
 		f.trouble = err.Error()
 	}
+	return err
+}
+
+// check fails if what lies at the path must be left alone.
+func (f *File) check() error {
+	if info, err := os.Stat(f.path); err == nil && !info.Mode().IsRegular() {
+		return fmt.Errorf("%s is not an ordinary file: name one, or move this away", f.path)
+	}
+	_, err := f.format.Check(f.path)
 	return err
 }
 
