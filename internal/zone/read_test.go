@@ -37,6 +37,7 @@ func TestSyntax(t *testing.T) {
 		"$TTL 9\n$GENERATE 1-2 h$ A 192.0.2.$":            "h1.example. 9 IN A 192.0.2.1 h2.example. 9 IN A 192.0.2.2",
 		`\$a\.b TYPE1 \# 4 c0 000201`:                     `\$a\.b.example. 3600 IN A 192.0.2.1`,
 		`\#a TXT "“é”" ; “é”`:                             `\#a.example. 3600 IN TXT "\226\128\156\195\169\226\128\157"`,
+		"a 7 IN txt café é":                               `a.example. 7 IN TXT "caf\195\169" "\195\169"`,
 		"a NSEC b NSK A":                                  "a.example. 3600 IN NSEC b.example. A TYPE65358",
 		"a DS 1 253 253 02 016100 ab":                     "a.example. 3600 IN DS 1 253 253 02016100AB",
 		`a CAA 0 issue "` + long + `"`:                    `a.example. 3600 IN CAA 0 issue "` + long + `"`,
@@ -100,6 +101,7 @@ func TestBadZones(t *testing.T) {
 		"\u200bwww A 192.0.2.1":               "invisible character (U+200B)",
 		"a TXT “v=spf1 -all”":                 "curly quote",
 		"bücher A 192.0.2.1":                  "xn--",
+		"txt CNAME bücher":                    "xn--",
 		"a CNAME b\xfccher":                   "not UTF-8",
 		"\x1b[32mwww A 192.0.2.1":             "control character",
 		"#www A 192.0.2.1":                    `begins with ";"`,
@@ -122,8 +124,8 @@ func TestBadZones(t *testing.T) {
 func TestInclude(t *testing.T) {
 	t.Chdir(t.TempDir())
 	for name, content := range map[string]string{
-		"main": "\ufeff" + strings.ReplaceAll(apex+"$INCLUDE part sub\nafter TXT x\n", "\n", "\r\n"),
-		"part": "www TXT x\n", "self": "\n$INCLUDE self\n",
+		"main":  "\ufeff" + strings.ReplaceAll(apex+"$INCLUDE część sub\nafter TXT x\n", "\n", "\r\n"),
+		"część": "www TXT x\n", "self": "\n$INCLUDE self\n",
 		"wide": strings.Repeat("$INCLUDE wider\n", 100), "wider": strings.Repeat("$INCLUDE empty\n", 100), "empty": "",
 	} {
 		if err := os.WriteFile(name, []byte(content), 0o600); err != nil {

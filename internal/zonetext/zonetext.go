@@ -1,5 +1,5 @@
 // Package zonetext cuts text in zone-file syntax (RFC 1035 §5.1) into entries and their fields. It
-// knows no record type. Start at [Entries].
+// parses no record's data. Start at [Entries].
 package zonetext
 
 import (
@@ -94,7 +94,7 @@ func (s *splitter) readLine(e *Entry, depth int) (int, error) {
 			}
 		default:
 			var err error
-			if n, err = fieldLen(s.text, depth > 0); err != nil {
+			if n, err = fieldLen(s.text, depth > 0, e); err != nil {
 				return 0, err
 			}
 			if s.size += n; s.size > maxEntry {
@@ -108,8 +108,9 @@ func (s *splitter) readLine(e *Entry, depth int) (int, error) {
 	return depth, nil
 }
 
-// fieldLen measures the field at the start of text. Quoted text may span lines only in parentheses.
-func fieldLen(text string, multiline bool) (int, error) {
+// fieldLen measures the next field of e, at the start of text. Quoted text may span lines only in
+// parentheses.
+func fieldLen(text string, multiline bool, e *Entry) (int, error) {
 	quoted, i := false, 0
 	for ; i < len(text) && (multiline || text[i] != '\n'); i++ {
 		switch c := text[i]; {
@@ -122,7 +123,11 @@ func fieldLen(text string, multiline bool) (int, error) {
 		case !quoted && strings.IndexByte(" \t\r\n();", c) >= 0:
 			return i, nil
 		case !quoted && (c < ' ' || c > '~'):
-			return 0, unusual(text[i:])
+			r, size := utf8.DecodeRuneInString(text[i:])
+			if err := checkUnusual(r, e); err != nil {
+				return 0, err
+			}
+			i += size - 1
 		}
 	}
 	if quoted {
@@ -131,18 +136,35 @@ func fieldLen(text string, multiline bool) (int, error) {
 	return i, nil
 }
 
-// unusual explains the character that begins text. Other servers would take its bytes for part of
-// a name, which then matches nothing that a client asks for.
-func unusual(text string) error {
-	r, size := utf8.DecodeRuneInString(text)
-	if err := textfile.Stray(text[:size]); err != nil {
-		return err
-	}
-	if unicode.IsControl(r) {
+// checkUnusual judges a character outside quotes that is not printable ASCII. Other servers would
+// take its bytes for part of a name, which then matches nothing that a client asks for.
+func checkUnusual(r rune, e *Entry) error {
+	switch stray := textfile.Stray(string(r)); {
+	case stray != nil:
+		return stray
+	case unicode.IsControl(r):
 		return fmt.Errorf("this line holds a control character (%U), such as a terminal's colour code: remove it", r)
-	}
-	if r == utf8.RuneError {
+	case r == utf8.RuneError:
 		return errors.New("this line is not UTF-8: save the file as UTF-8")
+	case e.expectsText():
+		return nil
 	}
 	return fmt.Errorf(`%q is not ASCII: write an international name in its xn-- form, text in quotes, and any other byte as \DDD`, r)
+}
+
+// expectsText reports whether the next field is a file's name, or a string of a TXT record.
+func (e *Entry) expectsText() bool {
+	fields := e.Fields
+	if !e.Indented && len(fields) > 0 {
+		if strings.EqualFold(fields[0], "$INCLUDE") {
+			return len(fields) == 1
+		}
+		fields = fields[1:]
+	}
+	for _, field := range fields[:min(len(fields), 3)] { // a TTL and a class may precede the type
+		if !strings.EqualFold(field, "IN") && !unicode.IsDigit(rune(field[0])) {
+			return strings.EqualFold(field, "TXT")
+		}
+	}
+	return false
 }
