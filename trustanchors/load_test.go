@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -129,6 +130,21 @@ func TestClosestAnchorWins(t *testing.T) {
 		if n := testing.AllocsPerRun(10, func() { s.Closest(name) }); n != 0 {
 			t.Errorf("%s: %v allocations", text, n)
 		}
+	}
+}
+
+func TestNegativeAnchorsAreBounded(t *testing.T) {
+	var config Config
+	for i := range 10_000 - 1 {
+		config.Negative = append(config.Negative, dnswire.Root.Child(strconv.Itoa(i)))
+	}
+	s, err := Load(config)
+	if err != nil {
+		t.Fatal(err)
+	}
+	add := func(zone string) error { return s.AddNegative(dnswire.MustName(zone), day) }
+	if last, over, renewed := add("last"), add("over"), add("last"); last != nil || over == nil || renewed != nil {
+		t.Errorf("the last: %v; one more: %v; the last again: %v", last, over, renewed)
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"math"
 	"os"
 	"regexp"
 	"syscall"
@@ -72,6 +73,7 @@ func readBytes(path string, limit int64) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
+	limit = min(limit, math.MaxInt/2+1) // a 32-bit machine cannot hold more
 	tooLarge := fmt.Errorf("larger than the limit of %s; check that this is the right file", formatSize(limit))
 	pipe := info.Mode()&fs.ModeNamedPipe != 0
 	switch {
@@ -86,7 +88,7 @@ func readBytes(path string, limit int64) ([]byte, error) {
 	}
 	// A pipe reports no size, and a file may grow, so the read has the limit too.
 	buf := bytes.NewBuffer(make([]byte, 0, info.Size()+bytes.MinRead))
-	switch n, err := buf.ReadFrom(io.LimitReader(f, max(limit, limit+1))); {
+	switch n, err := buf.ReadFrom(io.LimitReader(f, limit+1)); {
 	case errors.Is(err, os.ErrDeadlineExceeded):
 		return nil, fmt.Errorf("this is a pipe, and still open after %s; save the text in a file", pipeTime)
 	case err != nil:

@@ -22,6 +22,31 @@ func TestAnSOAThatEndsEarlyIsNotFilledWithZeros(t *testing.T) {
 	}
 }
 
+// A tally is a draft that keeps nothing but the size of its data.
+type tally struct {
+	Draft
+	bytes int
+}
+
+func (d *tally) Add(set dnswire.RRset) error {
+	d.bytes += len(set.Data[0])
+	return nil
+}
+
+func TestAnEndlessTransferIsCutOff(t *testing.T) {
+	d := new(tally)
+	a := &assembler{Pull: Pull{Origin: dnswire.Root, Begin: func(bool) Draft { return d }}}
+	soa := record.Record{Name: dnswire.Root, Type: dns.TypeSOA, Class: dns.ClassINET, Data: make([]byte, 22)}
+	large := record.Record{Name: dnswire.Root, Type: dns.TypeTXT, Class: dns.ClassINET, Data: make([]byte, 60_000)}
+	_, err := a.take([]record.Record{soa})
+	for err == nil && d.bytes <= 1<<30 {
+		_, err = a.take([]record.Record{large})
+	}
+	if err == nil || !strings.Contains(err.Error(), "limit of 1024 MiB") || d.bytes>>20 != 1023 {
+		t.Errorf("got %v after %d bytes", err, d.bytes)
+	}
+}
+
 // FuzzTransfer checks that whatever a primary sends, a zone that results is newer and can be saved.
 func FuzzTransfer(f *testing.F) {
 	origin := dnswire.MustName("example")

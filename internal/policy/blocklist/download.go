@@ -53,7 +53,7 @@ func checkRedirect(next *http.Request, via []*http.Request) error {
 	switch {
 	case next.URL.Scheme != "https":
 		return errors.New("refused a redirect away from HTTPS")
-	case len(via) >= maxRedirects:
+	case len(via) > maxRedirects:
 		return errors.New("too many redirects")
 	}
 	return nil

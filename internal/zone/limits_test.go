@@ -1,0 +1,22 @@
+package zone
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/sottodns/sotto/dnswire"
+)
+
+// Each reader starts with room for four more records, as if earlier lines had taken the rest.
+func TestGenerateIsBoundedAcrossLines(t *testing.T) {
+	const size = len("\x02h1\x00") + 4
+	for _, used := range []total{{generated: maxGenerated - 4}, {generatedBytes: int64(maxGeneratedBytes - 4*size)}} {
+		added := 0
+		r := newReader(dnswire.Root, dnswire.Covert{}, func(dnswire.RRset) error { added++; return nil })
+		*r.total = used
+		err := r.read(strings.Repeat("$GENERATE 1-3 h$ A 192.0.2.$\n", 2))
+		if added != 4 || err == nil || !strings.Contains(err.Error(), "line 2: $GENERATE makes more than 2000000 records or 256 MiB") {
+			t.Errorf("after %+v: %d records, %v", used, added, err)
+		}
+	}
+}
