@@ -43,6 +43,17 @@ func TestForwardsActAtOnceAndSurviveReloads(t *testing.T) {
 	r.want("h1.office.lan.", "NXDOMAIN AD")
 }
 
+func TestAddedZonesAreBounded(t *testing.T) {
+	r, many := newRig(t).start(), office("many", true)
+	for len(many.Zones) < 1000 {
+		many.Zones = append(many.Zones, dnswire.MustName(fmt.Sprintf("z%d.lan", len(many.Zones))))
+	}
+	ctl(r, admin.AddForwards, many)
+	_, err := try(r, admin.AddForwards, office("one more", true))
+	r.contains(err, "at most 1000 zones")
+	r.want("h1.office.lan.", "10.0.0.7")
+}
+
 func TestNegativeAnchorsExpire(t *testing.T) {
 	r := newRig(t).start()
 	broken := dnswire.MustName("broken.example")
