@@ -94,7 +94,10 @@ func noteStart(cmd *cobra.Command, started *bool) {
 // group makes a command that only holds others.
 func group(name, short string, commands ...*cobra.Command) *cobra.Command {
 	cmd := &cobra.Command{Use: name, Short: short}
-	cmd.AddCommand(commands...)
+	for _, sub := range commands {
+		sub.DisableFlagsInUseLine = true // each spells out its own
+		cmd.AddCommand(sub)
+	}
 	requireSubcommand(cmd)
 	return cmd
 }
