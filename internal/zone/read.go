@@ -188,6 +188,9 @@ func (r *reader) generate(span, owner string, fields []string) error {
 	if err != nil {
 		return err
 	}
+	if len(data) == 1 && h.rrtype != dns.TypeTXT && h.rrtype != dns.TypeSPF {
+		data = []string{strings.Trim(data[0], `"`)} // BIND wants data of several fields in quotes
+	}
 	text := fmt.Sprintf("$GENERATE %s %s %d IN TYPE%d %s\n", span, owner, h.ttl, h.rrtype, strings.Join(data, " "))
 	parser := dns.NewZoneParser(strings.NewReader(text), r.origin.String(), "")
 	for rr, ok := parser.Next(); ok; rr, ok = parser.Next() {

@@ -38,6 +38,8 @@ func TestSyntax(t *testing.T) {
 		`\$a\.b TYPE1 \# 4 c0 000201`:                     `\$a\.b.example. 3600 IN A 192.0.2.1`,
 		`\#a TXT "“é”" ; “é”`:                             `\#a.example. 3600 IN TXT "\226\128\156\195\169\226\128\157"`,
 		"a 7 IN txt café é":                               `a.example. 7 IN TXT "caf\195\169" "\195\169"`,
+		`$GENERATE 1-1 a MX "$ b$"`:                       "a.example. 3600 IN MX 1 b1.example.",
+		`$GENERATE 1-1 a TXT "$ b$"`:                      `a.example. 3600 IN TXT "1 b1"`,
 		"a NSEC b NSK A":                                  "a.example. 3600 IN NSEC b.example. A TYPE65358",
 		"a DS 1 253 253 02 016100 ab":                     "a.example. 3600 IN DS 1 253 253 02016100AB",
 		`a CAA 0 issue "` + long + `"`:                    `a.example. 3600 IN CAA 0 issue "` + long + `"`,
