@@ -112,8 +112,8 @@ func (req *request) chase(q Query, model lookup) (Response, error) {
 func (r *Resolver) Refresh(ctx context.Context, q dnswire.Question) (*dnswire.Answer, error) {
 	l := lookup{request: r.current.Load().newRequest(nil), Question: q, refresh: true}
 	hit, err := detach(ctx, &r.tasks, l.resolve)
-	if err == nil && hit.Answer.Reason != nil {
-		r.suspectClock(hit.Answer.Reason)
+	if err == nil && hit.Reason != nil {
+		r.suspectClock(hit.Reason)
 	}
 	return hit.Answer, err
 }

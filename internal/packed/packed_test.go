@@ -85,7 +85,7 @@ func TestCovertRecordsAreRefused(t *testing.T) {
 		"signature":                {Name: www.Name, Type: dns.TypeRRSIG, Data: sig},
 		"signature on another set": {Name: www.Name, Type: dns.TypeA, Data: data, Sigs: sig},
 	} {
-		sets := append(response(60).Answer, set)
+		sets := []dnswire.RRset{response(60).Answer[0], set}
 		for section, m := range map[string]dnswire.Message{"answer": {Answer: sets}, "authority": {Authority: sets}, "additional": {Additional: sets}} {
 			if covert, ordinary := kept(dnswire.Covert{}, m), kept(other, m); covert || !ordinary {
 				t.Errorf("a %s in the %s section: kept when covert: %t; kept when ordinary: %t", form, section, covert, ordinary)
