@@ -64,7 +64,7 @@ func TestVPNHook(t *testing.T) {
 
 	want(dispatch(b, "vpn-up", "other",
 		"VPN_IP4_NAMESERVERS=--stub tls://127.0.0.3 127.0.0.256 127.0.0.3:1 127.0.0.3,127.0.0.4 ::: 1:2:3:4:5:6:7::8:9 dead $(>ran) 127.0.0.2",
-		"VPN_IP4_DOMAINS=. ~. com * -c --tag=vpn:work $(>ran) `>ran` a;>ran a..b \x1b[2J "+strings.Repeat("a.", 130)+"\ngood.example"),
+		"VPN_IP4_DOMAINS=. ~. com * -c --tag=vpn:work $(>ran) `>ran` a;>ran a..b 127.0.0.5 \x1b[2J "+strings.Repeat("a.", 130)+"\ngood.example"),
 		"corp.example.[127.0.0.1]", "good.example.[127.0.0.2]")
 	if _, err := os.Stat(filepath.Join(b.dir, "ran")); err == nil {
 		t.Error("the VPN's text was run")
