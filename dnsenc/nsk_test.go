@@ -151,8 +151,8 @@ func FuzzFiles(f *testing.F) {
 }
 
 func fieldsOf(record string) []string {
-	for e := range zonetext.Entries(record) {
-		return e.Fields
+	for e, err := range zonetext.Entries(record) {
+		return must(e, err).Fields
 	}
 	return nil
 }

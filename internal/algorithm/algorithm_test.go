@@ -128,9 +128,12 @@ func TestECDSAShortNumbers(t *testing.T) {
 	key := must(a.Generate(0))
 	for found := 0; found < 4; {
 		if signature := must(key.Sign(message)); signature[0] == 0 || signature[32] == 0 {
+			found++
 			verify := must(a.Verifier(key.DNSKEY(256)[4:]))
-			if found++; !verify(message, signature) || !verify(message, signature) {
-				t.Errorf("refused %x", signature)
+			for use := range 2 {
+				if !verify(message, signature) {
+					t.Errorf("refused %x at use %d", signature, use)
+				}
 			}
 		}
 	}
