@@ -15,7 +15,9 @@ from .stress import TIMEOUT, answered, warm_questions
 from .system import spawn
 
 SPINNERS = 3
-PEAK_SECONDS, OVERLOAD_SECONDS, AFTER_SECONDS = 2, 4, 1
+PEAK_SECONDS, OVERLOAD_SECONDS, AFTER_SECONDS = 1, 4, 1
+PEAK_TRIES = 3
+WARM_HOSTS = 4  # of each zone: enough to fetch its keys and probe its servers, so that later names cost the least
 CACHED_RATE = 200
 IN_TIME = 1  # seconds; a later answer to a new name counts as lost
 PROMPT = 0.1  # seconds; an answer this quick shows that no queue is left
@@ -23,7 +25,7 @@ PROMPT = 0.1  # seconds; an answer this quick shows that no queue is left
 
 @cache
 def _new_names() -> list[zones.Question]:
-    return zones.host_questions(range(1, zones.HOSTS_PER_ZONE))
+    return zones.host_questions(range(WARM_HOSTS, zones.HOSTS_PER_ZONE))
 
 
 @contextmanager
@@ -52,11 +54,13 @@ def run(lab: Lab, sotto: Resolver) -> Figures | None:
     probes, names = _new_names()[:100], _new_names()[100:]
     seconds = OVERLOAD_SECONDS * lab.scale
     with sotto.start(lab) as process:
-        load.udp(lab, zones.host_questions(range(1)), 10)  # every zone, so that each new name costs the same
+        load.udp(lab, zones.host_questions(range(WARM_HOSTS)), 10)
         with _slowed(lab):
-            calm = load.udp(lab, names, PEAK_SECONDS * lab.scale)
-            peak = max(calm.good / calm.seconds, 2)
-            names, count = names[calm.sent :], round(2 * peak * seconds)
+            peak = 2.0
+            for _ in range(PEAK_TRIES):
+                calm = load.udp(lab, names, PEAK_SECONDS * lab.scale)
+                peak, names = max(peak, calm.good / calm.seconds), names[calm.sent :]
+            count = round(2 * peak * seconds)
             excess, later = names[:count], names[count:][: round(peak / 2 * AFTER_SECONDS)]
             if not later:
                 raise LabError(f"at {peak:.0f} answers a second the lab runs out of names; raise SPINNERS")
