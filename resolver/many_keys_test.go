@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+	"testing/synctest"
 
 	"github.com/sottodns/sotto/internal/dnstest"
 	"github.com/sottodns/sotto/resolver"
@@ -44,12 +45,14 @@ func TestOnlyTheBest64KeysOfASetAreLookedAt(t *testing.T) {
 
 // Matching a pattern allocates, so allocations count the matches.
 func TestHundredsOfKeysWithCostlyPatternsCostLittle(t *testing.T) {
-	inScene(t, strings.Replace(keyedWorld, " nsk ", " ", 1), resolver.Config{}, func(s *scene) {
+	noProbes := resolver.Config{Privacy: resolver.Privacy{NoReverseKeys: true, NoTransportProbes: true}} // which would be counted
+	inScene(t, strings.Replace(keyedWorld, " nsk ", " ", 1), noProbes, func(s *scene) {
 		s.manyKeys(300)
 		asked := 0
 		allocations := testing.AllocsPerRun(1, func() {
 			asked++
 			s.resolves(fmt.Sprintf("n%d.evil.example.", asked))
+			synctest.Wait()
 		})
 		if perMatch := allocations / (32 * 64); perMatch > 30 {
 			s.t.Errorf("%.0f allocations for a lookup: too many for one match of 32 names with 64 keys", allocations)
