@@ -137,6 +137,20 @@ func expect(t *testing.T, report Report, want string, problems int) {
 	}
 }
 
+// A changingTable is a system in which the first reading of the UDP sockets misses them.
+type changingTable struct {
+	fstest.MapFS
+	read bool
+}
+
+func (c *changingTable) ReadFile(name string) ([]byte, error) {
+	if name == "proc/net/udp" && !c.read {
+		c.read = true
+		return nil, nil
+	}
+	return c.MapFS.ReadFile(name)
+}
+
 func TestWhoHoldsThePort(t *testing.T) {
 	socket, err := net.ListenPacket("udp4", "127.0.0.1:0")
 	if err != nil {
@@ -146,7 +160,7 @@ func TestWhoHoldsThePort(t *testing.T) {
 	addr := netip.MustParseAddrPort(socket.LocalAddr().String())
 	table := fmt.Sprintf("  sl  local_address\n 1: %08X:%04X 00000000:0000 07 0:0 0:0 0 991 0 4711 2\n",
 		binary.NativeEndian.Uint32(addr.Addr().AsSlice()), addr.Port())
-	system := func(name string, visible bool) fs.FS {
+	system := func(name string, visible bool) fstest.MapFS {
 		files := fstest.MapFS{
 			"proc/net/udp":   {Data: []byte(table)},
 			"proc/42/comm":   {Data: []byte(name + "\n")},
@@ -168,6 +182,7 @@ func TestWhoHoldsThePort(t *testing.T) {
 		{system("\x1b[2J", true), `\\x1b\[2J \(process 42\)`, 1},
 		{system("systemd-resolve", false), `(?s)systemd-resolved's stub.*DNSStubListener=no`, 1},
 		{system("sotto", false), `sotto \(process 42\) is serving there`, 0},
+		{&changingTable{MapFS: system("dnsmasq", true)}, `dnsmasq \(process 42\) holds it`, 1},
 		{fstest.MapFS{}, `another program holds it\n.*lsof`, 1},
 	} {
 		d.system = tc.system

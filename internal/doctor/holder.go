@@ -21,8 +21,16 @@ func (h holder) String() string {
 	return fmt.Sprintf("%s (process %s)", strings.Trim(strconv.Quote(h.name), `"`), h.pid)
 }
 
-// findHolder looks for a socket that stands in the way of binding want.
+// findHolder looks for a socket that stands in the way of binding want. It looks more than once,
+// because the kernel's tables skip rows if sockets close while they are being read.
 func findHolder(system fs.FS, network string, want netip.AddrPort) (h holder, found bool) {
+	for tries := 0; !found && tries < 5; tries++ {
+		h, found = searchTables(system, network, want)
+	}
+	return h, found
+}
+
+func searchTables(system fs.FS, network string, want netip.AddrPort) (h holder, found bool) {
 	const local, state, uid, inode = 1, 3, 7, 9 // columns: see proc_net(5)
 	unconnected := map[string]string{"tcp": "0A", "udp": "07"}[network]
 	for _, family := range []string{"", "6"} {
