@@ -154,7 +154,11 @@ func (v *visit) reject(r *reply) {
 	if r.weak && !c.out {
 		v.weak = cmp.Or(v.weak, r)
 	}
-	if r.lame != "" {
+	switch {
+	case r.lame == "":
+	case v.loops.through(c.to): // the failure that it reports is this resolver's own
+		v.noteTrouble(c, errLoop.Error(), true)
+	default:
 		v.noteTrouble(c, r.lame, true)
 	}
 	v.countFailure(c)
