@@ -3,6 +3,7 @@ module github.com/sottodns/sotto
 go 1.26.0
 
 require (
+	filippo.io/nistec v0.0.4
 	github.com/cloudflare/circl v1.6.5
 	github.com/hashicorp/golang-lru/v2 v2.0.7
 	github.com/miekg/dns v1.1.74
@@ -19,8 +20,6 @@ require (
 	golang.org/x/time v0.16.0
 	pgregory.net/rapid v1.3.0
 )
-
-require filippo.io/nistec v0.0.4
 
 require (
 	github.com/beorn7/perks v1.0.1 // indirect
