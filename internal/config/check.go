@@ -79,6 +79,7 @@ func (c *Config) checkListeners(f *findings) {
 	claim("listen.https", c.Listen.HTTPS, "tcp")
 	claim("listen.http", c.Listen.HTTP, "tcp")
 	claim("listen.quic", c.Listen.QUIC, "udp")
+	claim("listen.http3", c.Listen.HTTP3, "udp")
 	if len(owners) == 0 {
 		f.addf("listen.dns", "there is nowhere to listen; add an address, such as 127.0.0.1:53")
 	}
@@ -101,6 +102,8 @@ func (c *Config) checkCertificate(f *findings) {
 		f.addf("listen.https", needed+", or use listen.http behind a proxy")
 	case len(c.Listen.QUIC) > 0:
 		f.addf("listen.quic", needed)
+	case len(c.Listen.HTTP3) > 0:
+		f.addf("listen.http3", needed)
 	}
 }
 

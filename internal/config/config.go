@@ -52,6 +52,7 @@ type Listen struct {
 	HTTPS []netip.AddrPort `yaml:"https" port:"443"`
 	HTTP  []netip.AddrPort `yaml:"http"`
 	QUIC  []netip.AddrPort `yaml:"quic" port:"853"`
+	HTTP3 []netip.AddrPort `yaml:"http3" port:"443"`
 	Admin netip.AddrPort   `yaml:"admin"` // zero: none
 
 	Proxies     []string `yaml:"proxies" is:"network"`

@@ -115,6 +115,7 @@ var mistakes = []struct{ text, want string }{
 	{"listen: {admin: '127.0.0.1:53'}", "1: listen.admin: 127.0.0.1:53 is already in listen.dns"},
 	{"listen: {dns: [10.0.0.1, '10.0.0.1:53']}", "1: listen.dns[1]: 10.0.0.1:53 is already in listen.dns"},
 	{"listen: {dns: []}", "1: listen.dns: there is nowhere to listen"},
+	{"listen:\n  http3: [10.0.0.1]", "2: listen.http3: needs a certificate"},
 	{"listen:\n  quic: [10.0.0.1]", "2: listen.quic: needs a certificate"},
 	{"tls: {certificate: c.pem}", "1: tls.certificate: needs its private key"},
 	{"forward:\n  - zone: a", `2: forward[0]: "to" is missing`},

@@ -202,7 +202,7 @@ func (c *Config) checkPolicyZones(f *findings) {
 }
 
 func (c *Config) checkViews(f *findings) {
-	listeners := slices.Concat(c.Listen.DNS, c.Listen.TLS, c.Listen.HTTPS, c.Listen.HTTP, c.Listen.QUIC)
+	listeners := slices.Concat(c.Listen.DNS, c.Listen.TLS, c.Listen.HTTPS, c.Listen.HTTP, c.Listen.QUIC, c.Listen.HTTP3)
 	named := map[string]bool{}
 	for i, v := range c.Views {
 		key := itemKey("views", i)

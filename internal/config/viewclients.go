@@ -43,7 +43,7 @@ func (c *Config) checkTokens(f *findings) {
 
 // checkTokenListeners finds the views whose tokens no client can send.
 func (c *Config) checkTokenListeners(f *findings) {
-	carriers := slices.Concat(c.Listen.TLS, c.Listen.HTTPS, c.Listen.HTTP, c.Listen.QUIC)
+	carriers := slices.Concat(c.Listen.TLS, c.Listen.HTTPS, c.Listen.HTTP, c.Listen.QUIC, c.Listen.HTTP3)
 	for i, v := range c.Views {
 		if len(v.Tokens) > 0 && len(carriers) == 0 {
 			f.addf(itemKey("views", i)+".tokens", "plain DNS carries no token; add listen.https, listen.tls or listen.quic")

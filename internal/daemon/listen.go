@@ -42,7 +42,7 @@ func listenForClients(c *loadedConfig, srv *server.Server, log *zap.Logger) (*li
 func listenAddresses(cfg *config.Config) (all []listener.Address) {
 	for kind, addrs := range [...][]netip.AddrPort{
 		listener.DNS: cfg.Listen.DNS, listener.TLS: cfg.Listen.TLS, listener.HTTPS: cfg.Listen.HTTPS,
-		listener.HTTP: cfg.Listen.HTTP, listener.QUIC: cfg.Listen.QUIC,
+		listener.HTTP: cfg.Listen.HTTP, listener.QUIC: cfg.Listen.QUIC, listener.HTTP3: cfg.Listen.HTTP3,
 	} {
 		for _, addr := range addrs {
 			// The default includes ::1, which a host without IPv6 lacks.

@@ -27,7 +27,7 @@ func (d *Doctor) ports() (report Report) {
 	}{
 		{listen.DNS, []string{"udp", "tcp"}},
 		{slices.Concat(listen.TLS, listen.HTTPS, listen.HTTP, []netip.AddrPort{listen.Admin}), []string{"tcp"}},
-		{listen.QUIC, []string{"udp"}},
+		{slices.Concat(listen.QUIC, listen.HTTP3), []string{"udp"}},
 	} {
 		for _, addr := range kind.addrs {
 			if addr.IsValid() {

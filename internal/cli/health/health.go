@@ -38,6 +38,8 @@ func Check(ctx context.Context, cfg *config.Config, timeout time.Duration) error
 		err = probeDNS(nil, transport.QUIC, l.QUIC[0], query, timeout)
 	case len(l.HTTP) > 0:
 		err = probeHTTP(ctx, l.HTTP[0], "/dns-query?dns="+base64.RawURLEncoding.EncodeToString(query), timeout)
+	case !l.Admin.IsValid():
+		err = errors.New("`sotto health` cannot ask at listen.http3; set listen.admin too")
 	}
 	if err == nil && cfg.Listen.Admin.IsValid() {
 		err = probeHTTP(ctx, cfg.Listen.Admin, "/readyz", timeout)

@@ -46,7 +46,7 @@ func (d *Designation) records(client netip.Addr) dnswire.RRset {
 	if i < 0 {
 		return set
 	}
-	for _, kind := range []listener.Kind{listener.HTTPS, listener.TLS, listener.QUIC} {
+	for _, kind := range []listener.Kind{listener.HTTPS, listener.HTTP3, listener.TLS, listener.QUIC} {
 		var ports []uint16
 		addrs := map[uint16][]netip.Addr{}
 		for _, l := range d.Listeners {
@@ -72,7 +72,7 @@ func (d *Designation) records(client netip.Addr) dnswire.RRset {
 
 // parameters follows RFC 9461.
 func parameters(kind listener.Kind, port uint16, addrs []netip.Addr) []dns.SVCBKeyValue {
-	alpn := map[listener.Kind]string{listener.HTTPS: "h2", listener.TLS: "dot", listener.QUIC: "doq"}[kind]
+	alpn := map[listener.Kind]string{listener.HTTPS: "h2", listener.HTTP3: "h3", listener.TLS: "dot", listener.QUIC: "doq"}[kind]
 	values := []dns.SVCBKeyValue{&dns.SVCBAlpn{Alpn: []string{alpn}}, &dns.SVCBPort{Port: port}}
 	var v4 dns.SVCBIPv4Hint
 	var v6 dns.SVCBIPv6Hint
@@ -91,7 +91,7 @@ func parameters(kind listener.Kind, port uint16, addrs []netip.Addr) []dns.SVCBK
 	if v6.Hint != nil {
 		values = append(values, &v6)
 	}
-	if kind == listener.HTTPS {
+	if kind == listener.HTTPS || kind == listener.HTTP3 {
 		values = append(values, &dns.SVCBDoHPath{Template: listener.DoHPath + "{?dns}"})
 	}
 	return values

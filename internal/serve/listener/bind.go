@@ -19,14 +19,17 @@ const (
 	HTTPS             // RFC 8484, at /dns-query
 	HTTP              // the same without TLS, for use behind a proxy
 	QUIC              // RFC 9250
+	HTTP3             // RFC 8484 over RFC 9114
 )
 
 // String returns the kind's name in lower case.
-func (k Kind) String() string { return [...]string{"dns", "tls", "https", "http", "quic"}[k] }
+func (k Kind) String() string { return [...]string{"dns", "tls", "https", "http", "quic", "http3"}[k] }
+
+func (k Kind) usesQUIC() bool { return k == QUIC || k == HTTP3 }
 
 // sharesPorts reports whether the kinds both use TCP, or both UDP.
 func (k Kind) sharesPorts(other Kind) bool {
-	return k == DNS || other == DNS || (k == QUIC) == (other == QUIC)
+	return k == DNS || other == DNS || k.usesQUIC() == other.usesQUIC()
 }
 
 // An Address is a place to listen. [::] serves IPv4 too, unless an IPv4 address
@@ -72,7 +75,7 @@ func (l *Listener) bind(a Address) (port uint16, err error) {
 		return 0, errors.New("it needs a certificate and key")
 	case a.Kind == DNS:
 		return l.bindDNS(a)
-	case a.Kind == QUIC:
+	case a.Kind.usesQUIC():
 		return l.bindQUIC(a)
 	}
 	socket, err := l.listenTCP(a)

@@ -94,6 +94,7 @@ func (h *dohHandler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	held := heldBytes{slot: r.Context().Value(slotKey{}).(*slot)}
 	defer held.release()
 
+	h.offerHTTP3(w, r)
 	if req, refusal := h.decode(w, r, &held); refusal != nil {
 		http.Error(w, refusal.reason, refusal.status)
 	} else {

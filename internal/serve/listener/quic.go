@@ -14,6 +14,7 @@ import (
 
 	"github.com/miekg/dns"
 	"github.com/quic-go/quic-go"
+	"github.com/quic-go/quic-go/http3"
 	"golang.org/x/time/rate"
 
 	"github.com/sottodns/sotto/dnswire"
@@ -31,6 +32,17 @@ const (
 	quicCloseDelay = 100 * time.Millisecond
 )
 
+// quicDialects holds all that differs between the kinds that use QUIC.
+var quicDialects = map[Kind]struct {
+	alpn          string
+	uniStreams    int64
+	excessiveLoad quic.ApplicationErrorCode
+	serve         func(*quicConn)
+}{
+	QUIC:  {"doq", -1, transport.QUICExcessiveLoad, (*quicConn).serve},
+	HTTP3: {http3.NextProtoH3, http3UniStreams, quic.ApplicationErrorCode(http3.ErrCodeExcessiveLoad), (*quicConn).serveHTTP3},
+}
+
 func (l *Listener) bindQUIC(a Address) (port uint16, err error) {
 	socket, err := net.ListenUDP("udp"+l.family(a), net.UDPAddrFromAddrPort(a.Addr))
 	if err != nil {
@@ -39,7 +51,7 @@ func (l *Listener) bindQUIC(a Address) (port uint16, err error) {
 	h := &handshakes{l: l, unproven: rate.NewLimiter(unprovenRate, unprovenRate)}
 	endpoint := &quic.Transport{Conn: socket, VerifySourceAddress: h.needProof, ConnContext: h.begin}
 	l.sockets = append(l.sockets, socket, endpoint)
-	l.loops = append(l.loops, func() { l.keepRunning(func() { l.serveQUIC(endpoint) }) })
+	l.loops = append(l.loops, func() { l.keepRunning(func() { l.serveQUIC(endpoint, a.Kind) }) })
 	return addrPort(socket.LocalAddr()).Port(), nil
 }
 
@@ -73,8 +85,9 @@ func (h *handshakes) begin(ctx context.Context, client *quic.ClientInfo) (_ cont
 	return context.WithValue(ctx, endKey{}, end), nil
 }
 
-func (l *Listener) serveQUIC(endpoint *quic.Transport) {
-	secure := l.cfg.Certificate.config("doq")
+func (l *Listener) serveQUIC(endpoint *quic.Transport, kind Kind) {
+	dialect := quicDialects[kind]
+	secure := l.cfg.Certificate.config(dialect.alpn)
 	secure.GetCertificate = func(hello *tls.ClientHelloInfo) (_ *tls.Certificate, err error) {
 		defer l.recoverWith(func() { err = errInternal }) // this runs on a goroutine of quic-go's
 		return l.cfg.Certificate.current(hello)
@@ -83,7 +96,7 @@ func (l *Listener) serveQUIC(endpoint *quic.Transport) {
 		HandshakeIdleTimeout:           max(l.cfg.wait, clientWait), // a test's short wait is for streams
 		MaxIdleTimeout:                 IdleTimeout,
 		MaxIncomingStreams:             maxPending,
-		MaxIncomingUniStreams:          -1,
+		MaxIncomingUniStreams:          dialect.uniStreams,
 		InitialStreamReceiveWindow:     receiveWindow,
 		MaxStreamReceiveWindow:         receiveWindow,
 		InitialConnectionReceiveWindow: receiveWindow,
@@ -105,12 +118,12 @@ func (l *Listener) serveQUIC(endpoint *quic.Transport) {
 		conn.Context().Value(endKey{}).(func())()
 		c := &quicConn{l: l, conn: conn, bound: addrPort(conns.Addr())}
 		c.tokens = tokensInName(conn.ConnectionState().TLS.ServerName)
-		c.slot = l.conns.admit(c.owner(), func() { c.close(transport.QUICExcessiveLoad) })
+		c.slot = l.conns.admit(c.owner(), func() { c.close(dialect.excessiveLoad) })
 		if c.slot == nil {
-			c.close(transport.QUICExcessiveLoad)
+			c.close(dialect.excessiveLoad)
 			continue
 		}
-		l.running.Go(c.serve)
+		l.running.Go(func() { dialect.serve(c) })
 	}
 }
 
