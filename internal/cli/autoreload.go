@@ -1,41 +1,39 @@
 package cli
 
 import (
-	"cmp"
+	"slices"
+	"sync/atomic"
 	"time"
 
-	"github.com/sottodns/sotto/internal/sys/textfile"
+	"github.com/sottodns/sotto/internal/config"
 )
 
-const (
-	pollEvery      = time.Second
-	maxWatchedFile = 64 << 20
-)
+const pollEvery = time.Second
 
-// A fileWatch notices when the settings file has changed. It goes by the content, since a
-// ConfigMap's file is swapped behind two links and no event names it.
+// A fileWatch notices when the settings file has changed, or one that it includes or takes networks from.
+// It goes by the content, since a ConfigMap's file is swapped behind two links and no event names it.
 type fileWatch struct {
-	path         string
-	loaded, last string // the content that was last reported, and that of the latest look
+	loaded atomic.Pointer[[]config.Input] // as the latest load found them, whether or not it succeeded
+	last   []config.Input                 // as the latest look found them
 }
 
-// watch is called before the settings are loaded, so that no change can slip in between.
+// watch is called before the settings are loaded, so that it hears of what each load reads.
 func (s *settingsFlags) watch() *fileWatch {
-	w := &fileWatch{path: cmp.Or(s.sources.File, s.sources.DefaultFile)}
-	text, _ := textfile.Read(w.path, maxWatchedFile) // loading will say what is wrong
-	w.loaded = string(text)
+	w := new(fileWatch)
+	s.sources.Read = func(inputs []config.Input) { w.loaded.Store(&inputs) }
 	return w
 }
 
-// changed reports each new content once, when two looks in a row have found it. A file that is
-// missing, empty or still changing is taken to be in mid-write.
+// changed reports whether two looks in a row have found the same new content. A file that has become
+// missing or empty, or is still changing, is taken to be in mid-write.
 func (w *fileWatch) changed() bool {
-	text, _ := textfile.Read(w.path, maxWatchedFile)
-	settled := len(text) > 0 && string(text) == w.last
-	w.last = string(text)
-	if !settled || w.last == w.loaded {
-		return false
+	var now []config.Input
+	renewed := false
+	for _, was := range *w.loaded.Load() {
+		is := was.Again()
+		now, renewed = append(now, is), renewed || is != was && !is.Empty()
 	}
-	w.loaded = w.last
-	return true
+	settled := slices.Equal(now, w.last)
+	w.last = now
+	return renewed && settled && !now[0].Empty()
 }

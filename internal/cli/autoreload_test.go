@@ -9,20 +9,30 @@ import (
 )
 
 func TestFileWatchReportsEachSettledChangeOnce(t *testing.T) {
-	path := filepath.Join(t.TempDir(), "sotto.yaml")
-	var w *fileWatch
+	dir := t.TempDir()
+	settings := &settingsFlags{sources: config.Sources{File: filepath.Join(dir, "sotto.yaml")}}
+	w := settings.watch()
 	for i, step := range []struct {
-		content string
-		want    bool
-	}{{"a", false}, {"a", false}, {"", false}, {"", false}, {"b", false}, {"bc", false}, {"bc", true}, {"bc", false}, {"a", false}, {"a", true}} {
-		if err := os.WriteFile(path, []byte(step.content), 0o600); err != nil {
+		file, content string
+		want          bool
+	}{
+		{"sotto.yaml", "a", false}, {"sotto.yaml", "", false}, {"sotto.yaml", "b", true}, {"sotto.yaml", "b", false},
+		{"sotto.yaml", "include: '*.yml'", true}, {"other", "a", false},
+		{"a.yml", "access: {allow: file:nets}", true}, {"nets", "mistake", true}, {"nets", "::1", true}, {"nets", "", false},
+		{"sotto.yaml", "", false}, {"nets", "::2", false},
+	} {
+		if err := os.WriteFile(filepath.Join(dir, step.file), []byte(step.content), 0o600); err != nil {
 			t.Fatal(err)
 		}
-		if w == nil {
-			w = (&settingsFlags{sources: config.Sources{File: path}}).watch()
+		if i == 0 {
+			_, _ = config.Load(settings.sources)
 		}
-		if got := w.changed(); got != step.want {
-			t.Errorf("look %d, at %q: changed is %t", i, step.content, got)
+		first, second := w.changed(), w.changed()
+		if first || second != step.want {
+			t.Errorf("step %d, %s with %q: changed is %t, then %t", i, step.file, step.content, first, second)
+		}
+		if second {
+			_, _ = config.Load(settings.sources) // one that fails counts too
 		}
 	}
 }

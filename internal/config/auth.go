@@ -66,14 +66,14 @@ type Peer struct {
 
 // Transfer says who may have a copy of a zone, and how.
 type Transfer struct {
-	Allow      []Grant `yaml:"allow"`
+	Allow      []Grant `yaml:"allow" is:"network"`
 	Covert     string  `yaml:"covert" oneof:"refuse strip"`
 	RequireTLS bool    `yaml:"require-tls"`
 }
 
 // A Permission lists the clients that may do something.
 type Permission struct {
-	Allow []Grant `yaml:"allow"`
+	Allow []Grant `yaml:"allow" is:"network"`
 }
 
 // A Grant is an entry for access.Parse, or "key NAME" for the holders of a TSIG key.

@@ -12,6 +12,8 @@ import (
 
 // Config is sotto.yaml. docs/configuration.md says what each setting means.
 type Config struct {
+	Include []string `yaml:"include" most:"1000"` // Load follows and empties it
+
 	Listen           Listen        `yaml:"listen"`
 	TLS              TLS           `yaml:"tls"`
 	Access           Access        `yaml:"access"`

@@ -44,6 +44,11 @@ type decoder struct {
 	mistakes     []error
 	values, text int // how many values, and how many bytes of them, have been decoded
 
+	inputs    []Input
+	inputText int        // their bytes
+	textOnly  bool       // no file may be read
+	inclusion *inclusion // nil but for the user's files
+
 	place func(line int) string // names a line of the present input
 	dir   string                // where its relative paths count from
 }
@@ -71,7 +76,7 @@ func (d *decoder) failf(line int, key, format string, args ...any) {
 }
 
 func (d *decoder) readFile(path string) {
-	text, err := textfile.Read(path, MaxFileSize)
+	text, err := d.read(Input{path: path})
 	if err != nil {
 		d.mistakes = append(d.mistakes, err)
 		return
@@ -113,6 +118,10 @@ func (d *decoder) decode(n *yaml.Node, line int, s setting) {
 		return
 	}
 	d.origins.places[s.key] = d.place(line)
+	first := d.inclusion.earlier(s.key, d.origins.places[s.key])
+	if first != "" && s.value.Kind() != reflect.Slice && !isSection(s.value.Type()) {
+		defer d.checkAgrees(line, s, s.value.Interface(), first)
+	}
 	if s.value.Kind() == reflect.Pointer {
 		s.value.SetZero()
 		if isNull(n) {
@@ -129,7 +138,7 @@ func (d *decoder) decode(n *yaml.Node, line int, s setting) {
 	case isSection(s.value.Type()):
 		d.decodeSection(n, line, s)
 	case s.value.Kind() == reflect.Slice:
-		d.decodeList(n, s)
+		d.decodeList(n, s, first != "")
 	case n.Kind != yaml.ScalarNode:
 		d.failf(line, s.key, "takes one value, not a list or a section")
 	case isNull(n):
@@ -194,23 +203,34 @@ func (d *decoder) checkRequired(line int, s setting) {
 	}
 }
 
-func (d *decoder) decodeList(n *yaml.Node, s setting) {
+// decodeList replaces a list or, if another file has begun it, adds to it.
+func (d *decoder) decodeList(n *yaml.Node, s setting, begun bool) {
 	items := n.Content
 	if n.Kind != yaml.SequenceNode && !isNull(n) {
 		items = []*yaml.Node{n} // one item needs no brackets
 	}
-	if most, err := strconv.Atoi(s.tag.Get("most")); err == nil && len(items) > most {
-		d.failf(items[most].Line, s.key, "has %d items, and the limit is %d; join or remove some", len(items), most)
+	if !begun {
+		s.value.SetZero()
+		d.origins.forgetItems(s.key)
+	}
+	had := s.value.Len()
+	if most, err := strconv.Atoi(s.tag.Get("most")); err == nil && had+len(items) > most {
+		d.failf(items[most-had].Line, s.key, "has %d items, and the limit is %d; join or remove some", had+len(items), most)
 		return
 	}
-	s.value.SetZero()
-	d.origins.forgetItems(s.key)
 	for i, node := range items {
 		if d.stopped() {
 			return
 		}
-		item := setting{itemKey(s.key, i), reflect.New(s.value.Type().Elem()).Elem(), s.tag}
-		if target := cmp.Or(node.Alias, node); target.Kind == yaml.ScalarNode && (isNull(target) || target.Value == "") {
+		item := setting{itemKey(s.key, had+i), reflect.New(s.value.Type().Elem()).Elem(), s.tag}
+		target := cmp.Or(node.Alias, node)
+		if name, ok := networkFile(target, s); ok {
+			if err := d.appendNetworks(s, name); err != nil {
+				d.failf(node.Line, item.key, "%w", err)
+			}
+			continue
+		}
+		if target.Kind == yaml.ScalarNode && (isNull(target) || target.Value == "") {
 			d.failf(node.Line, item.key, "this item is empty; remove it")
 			continue
 		}

@@ -1,5 +1,5 @@
 // Package config reads sotto's YAML files into typed settings, and reports each mistake with its
-// file, line and remedy. It starts nothing. Loading opens none of the files that the settings name;
+// file, line and remedy. It starts nothing. Loading opens only included files and files of networks;
 // [LoadRootCAs] and [LoadPeerCredentials] read those that the resolver and the authority both need.
 //
 // Start at [Load]. [Decode] reads a file into any struct whose fields have these tags:
@@ -8,7 +8,8 @@
 //	required:"true"  must be given, and not empty, wherever its section is
 //	is:"path"        a string that names a file, made absolute from the file's folder
 //	is:"source"      the same, or an https URL
-//	is:"network"     a string that package access accepts; "network local" and "network local mac" take more
+//	is:"network"     a string that package access accepts; "network local" and "network local mac" take more.
+//	                 In a list, "file:NAME" stands for the lines of that file
 //	is:"record"      a string that holds one record in zone-file form
 //	is:"algorithm"   a DNSSEC algorithm, by number or mnemonic
 //	is:"store"       a host and port, 6379 unless given

@@ -20,7 +20,7 @@ const imageDefaults = "/usr/share/sotto/image-defaults.yaml"
 // over the file, and the file over the default.
 type Sources struct {
 	File        string // must exist, if set
-	Text        []byte // if set, it stands for the content of File
+	Text        []byte // if set, it stands for the content of File, and can draw on no other file
 	DefaultFile string // read if File is not set and this exists; if set, the container image's defaults apply too
 
 	Getenv func(string) string // nil: no variables
@@ -28,6 +28,8 @@ type Sources struct {
 	Listen, Allow []string
 	Admin         *string  // nil: not given
 	Set           []string // each KEY=VALUE
+
+	Read func([]Input) // if set, it is told what was read, the user's file first, even if loading fails
 }
 
 // Load reads and checks the settings. The error lists every mistake, one a line.
@@ -37,17 +39,21 @@ func Load(src Sources) (*Config, error) {
 	if src.DefaultFile != "" {
 		d.readImageDefaults()
 	}
-	if src.Text != nil {
-		d.readText(src.File, src.Text)
-	} else if src.File != "" {
-		d.readFile(src.File)
+	d.textOnly = src.Text != nil // which may be a stranger's
+	if src.Text != nil || src.File != "" {
+		d.readWithIncludes(c, src.File, src.Text)
 	} else if _, err := os.Lstat(src.DefaultFile); !errors.Is(err, fs.ErrNotExist) {
-		d.readFile(src.DefaultFile)
+		d.readWithIncludes(c, src.DefaultFile, nil)
+	} else {
+		d.inputs = []Input{{path: src.DefaultFile}} // it may yet appear
 	}
 	if src.Getenv != nil {
 		d.readVariables(src)
 	}
 	d.readFlags(src)
+	if src.Read != nil {
+		src.Read(d.inputs)
+	}
 	if err := d.finish(c); err != nil {
 		return nil, err
 	}
@@ -57,7 +63,7 @@ func Load(src Sources) (*Config, error) {
 func (d *decoder) readImageDefaults() {
 	if _, err := os.Stat(imageDefaults); err == nil {
 		d.readFile(imageDefaults)
-		d.origins.file = "" // that names the user's file
+		d.origins.file, d.inputs = "", nil // those are the user's
 	}
 }
 
@@ -103,6 +109,9 @@ func (d *decoder) finish(c *Config) error {
 		return err
 	}
 	c.Origins = d.origins
+	if len(c.Include) > 0 {
+		return c.Errorf("include", "%w", errIncludeOutsideFile)
+	}
 	c.setDefaultPorts(c.Resolver.Fallback)
 	c.setDefaultPorts(c.Resolver.LocalRoot.Primaries)
 	for _, f := range c.Forward {

@@ -10,6 +10,7 @@ import (
 	"net/url"
 	"path/filepath"
 	"reflect"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -86,6 +87,8 @@ func parseString(text, kind, dir string) (string, error) {
 	return text, nil
 }
 
+var looksLikePath = regexp.MustCompile(`^\.{0,2}/|\.[a-z]{2,}$`)
+
 // checkNetwork takes the word "local" and MAC addresses too, if they are among the kinds.
 func checkNetwork(text string, kinds []string) error {
 	_, err := access.Prefixes(text)
@@ -99,6 +102,8 @@ func checkNetwork(text string, kinds []string) error {
 		return macErr
 	case macErr == nil:
 		return fmt.Errorf("%q is a MAC address, which only a view takes; write the device's IP address", text)
+	case looksLikePath.MatchString(text):
+		return fmt.Errorf("%q is not a network; for a file of them, write file:%[1]s", text)
 	case slices.Contains(kinds, "local"):
 		return fmt.Errorf(`%w, or "local" for this host's subnets`, err)
 	}

@@ -89,10 +89,15 @@ func (l *List) decide(addr netip.Addr) (allow, matched bool) {
 	return false, false
 }
 
-// Prefixes reads one entry of a list: an address, a prefix, or the word "loopback" or "private".
+// None is the entry that matches no address.
+const None = "none"
+
+// Prefixes reads one entry of a list: an address, a prefix, [None], or the word "loopback" or "private".
 func Prefixes(entry string) ([]netip.Prefix, error) {
 	const loopback = "127.0.0.0/8 ::1/128"
 	switch strings.ToLower(entry) {
+	case None:
+		return nil, nil
 	case "loopback":
 		return mustParsePrefixes(loopback), nil
 	case "private":
