@@ -9,6 +9,7 @@ import (
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
 
+	"github.com/sottodns/sotto/internal/policy/rpz"
 	"github.com/sottodns/sotto/internal/serve/server"
 	"github.com/sottodns/sotto/internal/sys/printable"
 )
@@ -47,7 +48,7 @@ func newLogger(w io.Writer, level zapcore.LevelEnabler, format string) *zap.Logg
 	return zap.New(core)
 }
 
-// samplerExceptQueries samples all but the query log, which is of use only if it is whole.
+// samplerExceptQueries samples all but the logs of queries and of policy hits, which are of use only if they are whole.
 type samplerExceptQueries struct {
 	zapcore.Core
 	whole zapcore.Core
@@ -58,7 +59,7 @@ func (c samplerExceptQueries) With(fields []zapcore.Field) zapcore.Core {
 }
 
 func (c samplerExceptQueries) Check(entry zapcore.Entry, checked *zapcore.CheckedEntry) *zapcore.CheckedEntry {
-	if entry.LoggerName == server.QueryLog {
+	if entry.LoggerName == server.QueryLog || entry.LoggerName == rpz.HitLog {
 		return c.whole.Check(entry, checked)
 	}
 	return c.Core.Check(entry, checked)

@@ -9,6 +9,7 @@ import (
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
 
+	"github.com/sottodns/sotto/internal/policy/rpz"
 	"github.com/sottodns/sotto/internal/serve/server"
 )
 
@@ -38,11 +39,12 @@ func TestJSONLog(t *testing.T) {
 
 func TestQueryLogIsNotSampled(t *testing.T) {
 	var out strings.Builder
-	log := newLogger(&out, zap.InfoLevel, "console").With(zap.Int("n", 1)).Named(server.QueryLog)
+	log := newLogger(&out, zap.InfoLevel, "console").With(zap.Int("n", 1))
 	for range 100 {
-		log.Info("query")
+		log.Named(server.QueryLog).Info("query")
+		log.Named(rpz.HitLog).Info("policy rule applied")
 	}
-	if got := strings.Count(out.String(), "\n"); got != 100 {
-		t.Errorf("%d lines, want 100", got)
+	if got := strings.Count(out.String(), "\n"); got != 200 {
+		t.Errorf("%d lines, want 200", got)
 	}
 }

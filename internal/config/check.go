@@ -167,7 +167,7 @@ func (c *Config) Warnings() []error {
 		f.addf("dnssec.built-in-anchors", "there is no trust anchor, so nothing is validated; add dnssec.trust-anchor-files")
 	}
 	if c.StateDir == "" && slices.ContainsFunc(c.PolicyZones(), func(z PolicyZone) bool { return z.File == "" }) {
-		f.addf("rpz", "transferred zones are not saved, so after a restart queries fail until a primary answers; set state-dir")
+		f.addf("rpz", "transferred zones are not saved, nor downloaded ones, so after a restart queries fail or go unfiltered until they arrive; set state-dir")
 	}
 	if len(c.Access.Allow) == 0 {
 		f.addf("access.allow", "is empty, so every client is refused; add loopback, local, private or a prefix")

@@ -93,6 +93,7 @@ type Resolver struct {
 // LocalRoot says where a copy of the root zone comes from.
 type LocalRoot struct {
 	File      string               `yaml:"file" is:"path"`
+	URL       string               `yaml:"url" is:"url"`
 	Primaries []resolver.Forwarder `yaml:"primaries"`
 }
 

@@ -8,6 +8,7 @@
 //	required:"true"  must be given, and not empty, wherever its section is
 //	is:"path"        a string that names a file, made absolute from the file's folder
 //	is:"source"      the same, or an https URL
+//	is:"url"         an https URL
 //	is:"network"     a string that package access accepts; "network local" and "network local mac" take more.
 //	                 In a list, "file:NAME" stands for the lines of that file
 //	is:"record"      a string that holds one record in zone-file form

@@ -2,7 +2,6 @@ package config
 
 import (
 	"net/netip"
-	"reflect"
 	"slices"
 	"strings"
 
@@ -10,19 +9,6 @@ import (
 	"github.com/sottodns/sotto/internal/net/access"
 	"github.com/sottodns/sotto/internal/net/devices"
 )
-
-const maxPolicyZones = 256 // in all views together
-
-// A PolicyZone is one use of a response policy zone. With neither file nor primaries, it stands for
-// the zone of that name elsewhere in the settings.
-type PolicyZone struct {
-	Name      dnswire.Name `yaml:"name" required:"true"`
-	File      string       `yaml:"file" is:"path"`
-	Primaries []Peer       `yaml:"primaries" short:"address"`
-	LogOnly   bool         `yaml:"log-only"`
-}
-
-func (z PolicyZone) hasSource() bool { return z.File != "" || len(z.Primaries) > 0 }
 
 // DNS64 governs the synthesis of AAAA records.
 type DNS64 struct {
@@ -77,7 +63,11 @@ type ViewDNS64 struct {
 
 // In returns the settings as they are for a view's clients.
 func (c Config) In(v View) *Config {
+	var own []PolicyZone
+	override(&own, v.RPZ)
+	entries := slices.Concat(own, c.RPZ, c.PolicyZones())
 	c.join(v)
+	c.RPZ = withInheritedTerms(c.RPZ, entries)
 	return &c
 }
 
@@ -149,56 +139,6 @@ func override[T any](setting, with *T) {
 	if with != nil {
 		*setting = *with
 	}
-}
-
-// eachPolicyList visits the lists of policy zones, with their keys.
-func (c *Config) eachPolicyList(visit func(key string, zones []PolicyZone)) {
-	visit("rpz", c.RPZ)
-	for i, v := range c.Views {
-		if v.RPZ != nil {
-			visit(itemKey("views", i)+".rpz", *v.RPZ)
-		}
-	}
-}
-
-// PolicyZones returns each policy zone once, with its source, wherever it is used.
-func (c *Config) PolicyZones() (all []PolicyZone) {
-	seen := map[dnswire.Name]bool{}
-	c.eachPolicyList(func(_ string, zones []PolicyZone) {
-		for _, z := range zones {
-			if z.hasSource() && !seen[z.Name] {
-				all, seen[z.Name] = append(all, z), true
-			}
-		}
-	})
-	return all
-}
-
-func indexOfZone(zones []PolicyZone, name dnswire.Name) int {
-	return slices.IndexFunc(zones, func(z PolicyZone) bool { return z.Name == name })
-}
-
-func (c *Config) checkPolicyZones(f *findings) {
-	keys, all := checkTSIGKeys(f, c.TSIGKeys), c.PolicyZones()
-	if len(all) > maxPolicyZones {
-		f.addf("rpz", "there are %d policy zones, and the limit is %d; join some", len(all), maxPolicyZones)
-		return
-	}
-	c.eachPolicyList(func(list string, zones []PolicyZone) {
-		checkUnique(f, list, zones, func(z PolicyZone) dnswire.Name { return z.Name })
-		for i, z := range zones {
-			key := itemKey(list, i)
-			switch first := indexOfZone(all, z.Name); {
-			case first < 0:
-				f.addf(key, "nothing says where %s comes from; add file or primaries", z.Name)
-			case z.File != "" && len(z.Primaries) > 0:
-				f.addf(key+".file", "a zone comes from a file or from primaries; remove one (a transferred zone is saved in state-dir)")
-			case z.hasSource() && (z.File != all[first].File || !reflect.DeepEqual(z.Primaries, all[first].Primaries)):
-				f.addf(key, "%s has another source above; give just the name here, or rename the zone", z.Name)
-			}
-			keys.checkPeers(f, key+".primaries", z.Primaries)
-		}
-	})
 }
 
 func (c *Config) checkViews(f *findings) {

@@ -79,7 +79,9 @@ func parseString(text, kind, dir string) (string, error) {
 		return parseNameOrSource(text, dir)
 	case kind == "record":
 		return text, checkRecord(text)
-	case kind == "source" && strings.Contains(text, "://"):
+	case kind == "url" && text != "" && !strings.HasPrefix(strings.ToLower(text), "https://"):
+		return "", errors.New("write a URL that begins with https://, since anything else could be changed on its way here")
+	case kind == "url" && text != "", kind == "source" && strings.Contains(text, "://"):
 		return parseURL(text)
 	case kind == "source", kind == "path":
 		return parsePath(text, dir)

@@ -20,7 +20,7 @@ import (
 
 const connectTimeout = 10 * time.Second
 
-// A hostDialer connects to the hosts of blocklists. It resolves their names in this process, since the
+// A hostDialer connects to the hosts of blocklists and zones. It resolves their names in this process, since the
 // system's resolver may be this one, and not listening yet.
 type hostDialer struct {
 	queryPath *queryPath

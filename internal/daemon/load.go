@@ -3,6 +3,7 @@ package daemon
 import (
 	"errors"
 	"fmt"
+	"net/http"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -142,7 +143,7 @@ func (l loader) loadResolving(c, old *loadedConfig, errs *loadErrors) {
 	c.resolver.RootCAs, err = config.LoadRootCAs(cfg.TLS.CAFile)
 	errs.blame("tls.ca-file", err)
 	if len(errs.list) == 0 {
-		c.localRoot = loadLocalRoot(c, old.localRoot, l.opts)
+		c.localRoot = l.loadLocalRoot(c, old.localRoot)
 	}
 	if c.localRoot != nil {
 		c.resolver.LocalRoot = c.localRoot.Lookup
@@ -199,13 +200,17 @@ func (l loader) loadPolicy(c, old *loadedConfig, errs *loadErrors) {
 	credentials, err := config.LoadPeerCredentials(&cfg.Origins, cfg.TSIGKeys, c.resolver.RootCAs)
 	if err == nil {
 		c.tsigKeys = credentials.Keys
-		c.policyZones, err = openPolicyZones(cfg, credentials, old.policyZones, onChange, l.opts)
+		c.policyZones, err = l.openPolicyZones(c, credentials, old.policyZones)
 	}
 	errs.add(err)
-	client := hostDialer{l.queryPath, l.opts.Log}.httpClient(c.resolver.RootCAs)
 	c.hostsFiles = watchHostsFiles(cfg)
-	c.policy, err = policy.New(policyConfig(cfg, client, onChange, l.opts.Log), old.policy)
+	c.policy, err = policy.New(policyConfig(cfg, l.httpClient(c), onChange, l.opts.Log), old.policy)
 	errs.add(err)
+}
+
+// httpClient returns the client for downloads.
+func (l loader) httpClient(c *loadedConfig) *http.Client {
+	return hostDialer{l.queryPath, l.opts.Log}.httpClient(c.resolver.RootCAs)
 }
 
 // stateFile returns the path of a file in the state folder, or "" if there is no such folder.

@@ -6,9 +6,9 @@ import (
 )
 
 // loadLocalRoot returns the local copy of the root, or nil if the settings ask for none.
-func loadLocalRoot(c *loadedConfig, previous *localroot.Root, opts Options) *localroot.Root {
+func (l loader) loadLocalRoot(c *loadedConfig, previous *localroot.Root) *localroot.Root {
 	settings := c.settings.Resolver.LocalRoot
-	if settings.File == "" && len(settings.Primaries) == 0 {
+	if settings.File == "" && settings.URL == "" && len(settings.Primaries) == 0 {
 		return nil
 	}
 	var primaries []config.Peer
@@ -17,6 +17,7 @@ func loadLocalRoot(c *loadedConfig, previous *localroot.Root, opts Options) *loc
 	}
 	return localroot.New(localroot.Config{
 		File: settings.File, Primaries: config.PeerCredentials{Roots: c.resolver.RootCAs}.Peers(primaries), StateFile: stateFile(c.settings, "root.zone"),
-		Anchors: c.resolver.Anchors, Validator: c.resolver.Validator, Covert: c.settings.Covert.Types, Now: opts.Now, Log: opts.Log,
+		URL: settings.URL, Client: l.httpClient(c),
+		Anchors: c.resolver.Anchors, Validator: c.resolver.Validator, Covert: c.settings.Covert.Types, Now: l.opts.Now, Log: l.opts.Log,
 	}, previous)
 }

@@ -1,8 +1,12 @@
 package daemon
 
 import (
+	"crypto/sha256"
+	"encoding/pem"
 	"fmt"
 	"net"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"slices"
 	"strings"
@@ -146,6 +150,34 @@ func TestLocalRootByTransfer(t *testing.T) {
 	again.wantRootAsked(false)
 	again.skew.Store(int64(2 * time.Hour))
 	again.wantRootProblem("serial 3 has expired")
+}
+
+func TestLocalRootFromAURL(t *testing.T) {
+	r := newRig(t)
+	var served atomic.Pointer[string]
+	var unchanged atomic.Bool
+	host := httptest.NewTLSServer(http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
+		text := *served.Load()
+		tag := fmt.Sprintf(`"%x"`, sha256.Sum256([]byte(text)))
+		unchanged.Store(req.Header.Get("If-None-Match") == tag)
+		w.Header().Set("ETag", tag)
+		http.ServeContent(w, req, "", time.Time{}, strings.NewReader(text))
+	}))
+	defer host.Close()
+	r.must(os.WriteFile(r.path("ca.pem"), pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: host.Certificate().Raw}), 0o600))
+	set := []string{"resolver.local-root.url=" + host.URL, "tls.ca-file=$DIR/ca.pem", "state-dir=$DIR/state"}
+	sound := r.signRoot(1, "", rootDigest)
+	served.Store(&sound)
+	r.start(set...)
+	r.until("the copy is confirmed", unchanged.Load)
+	r.wantRootAsked(false)
+
+	served.Store(new(sound + "ns.example. 3600 AAAA 2001:db8::66\n"))
+	r.until("the changed copy is refused", func() bool { return r.logged("cannot refresh") })
+	r.wantRootAsked(false)
+
+	r.Close()
+	r.beside().start(set...).wantRootAsked(false)
 }
 
 // The digest vouches for what the signer wrote, and each answer is still validated by itself.

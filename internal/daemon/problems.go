@@ -34,7 +34,7 @@ func findProblems(s *state, c admin.Counters, failures []server.Failure, now tim
 	add(slices.ContainsFunc(failures, func(f server.Failure) bool { return suggestsWrongClock(f, now) }), "clock", "This host's clock is probably wrong, since the root's signatures are not valid by it. "+
 		"Set the clock; to let its time server resolve first, run `sotto ctl nta add` with that server's name.")
 	add(slices.ContainsFunc(c.PolicyZones, func(z admin.PolicyZone) bool { return z.Updated.IsZero() }), "rpz",
-		"A policy zone has yet to be transferred. Check that its primaries can be reached, and allow the transfer.")
+		"A policy zone has yet to be transferred or downloaded. Check that its primaries or its URL can be reached, and that they allow this host.")
 	for _, list := range c.Lists {
 		add(list.Names > 0 && list.Error != "", "list", fmt.Sprintf("The list %s could not be read again, so its last good rules are in force. The cause: %s", list.List, list.Error))
 		add(list.Names == 0 && list.Error != "", "list", fmt.Sprintf("The list %s has not loaded, and does nothing. The cause: %s", list.List, list.Error))

@@ -11,7 +11,6 @@ import (
 	"github.com/sottodns/sotto/internal/net/devices"
 	"github.com/sottodns/sotto/internal/policy"
 	"github.com/sottodns/sotto/internal/policy/dns64"
-	"github.com/sottodns/sotto/internal/policy/rpz"
 	"github.com/sottodns/sotto/internal/serve/server"
 )
 
@@ -61,13 +60,13 @@ func (c *loadedConfig) macWarnings() (warnings []error) {
 }
 
 func (c *loadedConfig) view(cfg *config.Config, filters *policy.Policy) server.View {
-	v := server.View{Policy: filters}
-	for _, z := range cfg.RPZ {
-		v.RPZ = append(v.RPZ, rpz.Use{Zone: c.policyZones.Find(z.Name), LogOnly: z.LogOnly})
+	v := server.View{Policy: filters, RPZ: c.policyOf(cfg.RPZ)}
+	if first := v.RPZ.First(); len(first) > 0 {
+		v.Policy = v.Policy.Behind(first.DecidesName)
 	}
 	if prefix, err := dns64.ParsePrefix(cfg.DNS64.Prefix); err == nil { // only an empty prefix fails here
 		v.DNS64 = &dns64.Translator{Prefix: prefix, Exclude: cfg.DNS64.Exclude}
-		v.Policy = filters.WithNAT64(v.DNS64.Embedded)
+		v.Policy = v.Policy.WithNAT64(v.DNS64.Embedded)
 	}
 	return v
 }

@@ -12,8 +12,8 @@ import (
 
 func (c *loadedConfig) warnings() []error {
 	cfg := c.settings
-	warnings := slices.Concat(cfg.Warnings(), c.publicSubnetWarnings(), c.macWarnings())
-	if root := c.localRoot; root != nil && len(cfg.Resolver.LocalRoot.Primaries) == 0 {
+	warnings := slices.Concat(cfg.Warnings(), c.publicSubnetWarnings(), c.macWarnings(), c.policyZoneWarnings())
+	if root := c.localRoot; root != nil && len(cfg.Resolver.LocalRoot.Primaries) == 0 && cfg.Resolver.LocalRoot.URL == "" {
 		if err := root.Status().Err; err != nil {
 			warnings = append(warnings, cfg.Errorf("resolver.local-root.file", "the root servers will be asked instead, since %v", err))
 		}

@@ -43,10 +43,20 @@ func (p *Policy) blocksAny() bool {
 	return !p.lists.Empty() || len(p.deny.names) > 0 || p.rules.denies || p.canaries
 }
 
+// Behind returns a copy of p that blocks no name on which something else has the first word, nor what
+// that name's aliases lead to.
+func (p *Policy) Behind(decides func(dnswire.Name) bool) *Policy {
+	behind := *p
+	behind.outranked = decides
+	return &behind
+}
+
+func (p *Policy) isOutranked(name dnswire.Name) bool { return p.outranked != nil && p.outranked(name) }
+
 // match says whether a name is blocked, expressly allowed, or neither. The user's own word comes first,
 // and the lists last. A pause leaves the canaries, since a browser would not soon look at those again.
 func (p *Policy) match(name dnswire.Name, rrtype uint16) blocklist.Verdict {
-	if !p.blocksAny() {
+	if !p.blocksAny() || p.isOutranked(name) {
 		return blocklist.Verdict{}
 	}
 	_, paused := p.rules.find("", p.client)
@@ -98,7 +108,7 @@ const (
 // Exemption returns that of a question. The zero question is exempt from all.
 func (p *Policy) Exemption(q dnswire.Question) Exemption {
 	switch {
-	case q.Name == "" || !p.blocksAny() || p.ownVerdict(q.Name).Allowed:
+	case q.Name == "" || !p.blocksAny() || p.isOutranked(q.Name) || p.ownVerdict(q.Name).Allowed:
 		return FromAll
 	case p.match(q.Name, q.Type).Allowed:
 		return FromLists

@@ -65,8 +65,9 @@ type Policy struct {
 	safeSearch, canaries bool
 	rebinding            bool
 	privateZones         subtrees
-	routedZones          subtrees               // zones from WithPrivate, which are the same in all views
-	nat64                func(ip []byte) []byte // from WithNAT64, or nil
+	routedZones          subtrees                // zones from WithPrivate, which are the same in all views
+	nat64                func(ip []byte) []byte  // from WithNAT64, or nil
+	outranked            func(dnswire.Name) bool // from Behind, or nil
 
 	views    []*Policy
 	allLists *blocklist.Lists // this policy's lists and those of its views

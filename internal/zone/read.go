@@ -34,7 +34,7 @@ const (
 // An error names the file and the line.
 func Load(path string, origin dnswire.Name, covert dnswire.Covert) (*Zone, error) {
 	b := NewBuilder(origin, covert)
-	if err := Scan(path, origin, covert, b.Add); err != nil {
+	if err := (Scanner{Origin: origin, Covert: covert, Add: b.Add}).File(path); err != nil {
 		return nil, err
 	}
 	z, err := b.Zone()
@@ -44,16 +44,34 @@ func Load(path string, origin dnswire.Name, covert dnswire.Covert) (*Zone, error
 	return z, nil
 }
 
-// Scan reads a file as [Load] does, but hands each record to add, as a set of one, and checks nothing more.
-func Scan(path string, origin dnswire.Name, covert dnswire.Covert, add func(dnswire.RRset) error) error {
-	return newReader(origin, covert, add).readFile(path)
+// A Scanner reads as [Load] and [Parse] do, but hands each record to Add, as a set of one, and checks nothing more.
+type Scanner struct {
+	Origin dnswire.Name
+	Covert dnswire.Covert
+	Add    func(dnswire.RRset) error
+	// Skip, if set, hears of each line that has a name which is not ASCII, or for which Add has returned
+	// [ErrOutside], and the reading goes on. BIND loads a zone with such lines.
+	Skip func(error)
+}
+
+// ErrOutside is the fault of a record whose owner is not in the zone.
+var ErrOutside = errors.New("is outside the zone")
+
+// File reads a zone file.
+func (s Scanner) File(path string) error { return s.reader().readFile(path) }
+
+// Text reads text in memory, which may not use $INCLUDE.
+func (s Scanner) Text(text string) error { return s.reader().read(text) }
+
+func (s Scanner) reader() *reader {
+	return &reader{add: s.Add, skip: s.Skip, covert: s.Covert, total: new(total), origin: s.Origin, ttl: defaultTTL}
 }
 
 // Origin returns the name of the zone in a file, which it parses only as far as the SOA record.
 // It returns the zero Name if there is no such record, or its owner is relative.
 func Origin(path string, covert dnswire.Covert) (origin dnswire.Name, err error) {
 	unknown, found := dnswire.MustName("origin.invalid"), errors.New("found")
-	err = Scan(path, unknown, covert, func(set dnswire.RRset) error {
+	err = Scanner{Origin: unknown, Covert: covert, Add: func(set dnswire.RRset) error {
 		if set.Type != dns.TypeSOA {
 			return nil
 		}
@@ -61,7 +79,7 @@ func Origin(path string, covert dnswire.Covert) (origin dnswire.Name, err error)
 			origin = set.Name
 		}
 		return found
-	})
+	}}.File(path)
 	if errors.Is(err, found) {
 		return origin, nil
 	}
@@ -71,7 +89,7 @@ func Origin(path string, covert dnswire.Covert) (origin dnswire.Name, err error)
 // Parse is [Load] for text in memory, which may not use $INCLUDE.
 func Parse(text string, origin dnswire.Name, covert dnswire.Covert) (*Zone, error) {
 	b := NewBuilder(origin, covert)
-	if err := newReader(origin, covert, b.Add).read(text); err != nil {
+	if err := (Scanner{Origin: origin, Covert: covert, Add: b.Add}).Text(text); err != nil {
 		return nil, err
 	}
 	return b.Zone()
@@ -80,10 +98,10 @@ func Parse(text string, origin dnswire.Name, covert dnswire.Covert) (*Zone, erro
 // Records reads text as [Parse] does, but doesn't ask that it be a zone. It returns one set for each
 // record, in the order written.
 func Records(text string, origin dnswire.Name) (sets []dnswire.RRset, err error) {
-	err = newReader(origin, dnswire.Covert{}, func(set dnswire.RRset) error {
+	err = Scanner{Origin: origin, Add: func(set dnswire.RRset) error {
 		sets = append(sets, set)
 		return CheckData(set)
-	}).read(text)
+	}}.Text(text)
 	return sets, err
 }
 
@@ -91,6 +109,7 @@ func Records(text string, origin dnswire.Name) (sets []dnswire.RRset, err error)
 // line of a record, doesn't know NSK, and changes some data that is given in the generic form.
 type reader struct {
 	add    func(dnswire.RRset) error
+	skip   func(error) // nil if no line may be skipped
 	covert dnswire.Covert
 	path   string // empty for text in memory
 	depth  int    // of $INCLUDE
@@ -111,10 +130,6 @@ type total struct {
 	includes, generated  int
 }
 
-func newReader(origin dnswire.Name, covert dnswire.Covert, add func(dnswire.RRset) error) *reader {
-	return &reader{add: add, covert: covert, total: new(total), origin: origin, ttl: defaultTTL}
-}
-
 func (r *reader) readFile(path string) error {
 	text, err := textfile.Read(path, maxText)
 	if err != nil {
@@ -130,20 +145,45 @@ func (r *reader) readFile(path string) error {
 
 func (r *reader) read(text string) error {
 	for e, err := range zonetext.Entries(text) {
-		switch {
-		case err != nil:
-		case !e.Indented && !e.Marked && e.Fields[0][0] == '$':
-			err = r.directive(strings.ToUpper(e.Fields[0]), e.Fields[1:])
-		default:
-			err = r.record(e)
+		if err == nil {
+			err = r.entry(e)
 		}
-		if err != nil && r.path == "" {
-			return fmt.Errorf("line %d: %w", e.Line, err)
-		} else if err != nil {
-			return fmt.Errorf("%s:%d: %w", r.path, e.Line, err)
+		if err == nil {
+			continue
 		}
+		if r.path == "" {
+			err = fmt.Errorf("line %d: %w", e.Line, err)
+		} else {
+			err = fmt.Errorf("%s:%d: %w", r.path, e.Line, err)
+		}
+		if r.skip == nil || !r.passOver(e, err) {
+			return err
+		}
+		r.skip(err)
 	}
 	return nil
+}
+
+func isDirective(e zonetext.Entry) bool { return !e.Indented && !e.Marked && e.Fields[0][0] == '$' }
+
+func (r *reader) entry(e zonetext.Entry) error {
+	if isDirective(e) {
+		return r.directive(strings.ToUpper(e.Fields[0]), e.Fields[1:])
+	}
+	return r.record(e)
+}
+
+// passOver reports whether the reading can go on after a faulty entry. Its owner or origin still holds
+// for the lines that follow, which must not be taken for another name's.
+func (r *reader) passOver(e zonetext.Entry, fault error) bool {
+	switch {
+	case !errors.As(fault, new(zonetext.NotASCIIError)):
+		return errors.Is(fault, ErrOutside)
+	case isDirective(e):
+		return strings.EqualFold(e.Fields[0], "$ORIGIN") && r.entry(e) == nil
+	}
+	_, _, _ = r.takeOwner(e) // if the name is of no use, a line that would inherit it fails
+	return true
 }
 
 func (r *reader) directive(name string, args []string) (err error) {

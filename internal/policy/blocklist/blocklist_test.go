@@ -2,7 +2,6 @@ package blocklist
 
 import (
 	"bytes"
-	"compress/gzip"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -169,61 +168,6 @@ func TestBadDownloadKeepsLastGoodList(t *testing.T) {
 			}
 		})
 	}
-}
-
-func TestDownloadLimits(t *testing.T) {
-	server := httptest.NewTLSServer(serve("a.test\n"))
-	defer server.Close()
-	if _, _, err := download(t.Context(), server.Client(), server.URL, edition{}, 7); err != nil {
-		t.Errorf("at the limit: %v", err)
-	}
-	if _, _, err := download(t.Context(), server.Client(), server.URL, edition{}, 6); err == nil || !strings.Contains(err.Error(), "limit") {
-		t.Errorf("over the limit: %v", err)
-	}
-}
-
-func TestADownloadIsMeasuredAfterDecompression(t *testing.T) {
-	const size = 1 << 20 // about a thousand bytes on the wire
-	server := httptest.NewTLSServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
-		w.Header().Set("Content-Encoding", "gzip")
-		packer := gzip.NewWriter(w)
-		defer packer.Close()
-		fmt.Fprint(packer, strings.Repeat("\n", size))
-	}))
-	defer server.Close()
-	if text, _, err := download(t.Context(), server.Client(), server.URL, edition{}, size); len(text) != size {
-		t.Errorf("at the limit: %d bytes, %v", len(text), err)
-	}
-	if _, _, err := download(t.Context(), server.Client(), server.URL, edition{}, size-1); err == nil || !strings.Contains(err.Error(), "limit") {
-		t.Errorf("over the limit: %v", err)
-	}
-}
-
-func TestADownloadFollowsTenRedirects(t *testing.T) {
-	server := httptest.NewTLSServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if rest, more := strings.CutSuffix(r.URL.Path, "x"); more {
-			http.Redirect(w, r, rest, http.StatusFound)
-		}
-	}))
-	defer server.Close()
-	for hops, want := range map[int]bool{10: true, 11: false} {
-		if _, _, err := download(t.Context(), server.Client(), server.URL+"/"+strings.Repeat("x", hops), edition{}, 1); (err == nil) != want {
-			t.Errorf("%d redirects: %v", hops, err)
-		}
-	}
-}
-
-func TestADownloadEndsAfterFiveMinutes(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		silent := &http.Client{Transport: roundTripper(func(r *http.Request) (*http.Response, error) {
-			<-r.Context().Done()
-			return nil, r.Context().Err()
-		})}
-		start := time.Now()
-		if _, _, err := download(t.Context(), silent, "https://list.test", edition{}, 1); err == nil || time.Since(start) != 5*time.Minute {
-			t.Errorf("got %v after %v", err, time.Since(start))
-		}
-	})
 }
 
 type roundTripper func(*http.Request) (*http.Response, error)

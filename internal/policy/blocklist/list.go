@@ -16,6 +16,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/net/download"
 	"github.com/sottodns/sotto/internal/policy/hostsfile"
 	"github.com/sottodns/sotto/internal/sys/statefile"
 	"github.com/sottodns/sotto/internal/sys/textfile"
@@ -44,7 +45,7 @@ type snapshot struct {
 	rules   *rules
 	skipped hostsfile.Skipped
 	digest  [sha256.Size]byte // of the text
-	edition edition           // of a remote list
+	edition download.Edition  // of a remote list
 	updated time.Time
 	fetched bool // by this process, and not from the saved copy
 	err     error
@@ -148,13 +149,13 @@ func (l *list) update(ctx context.Context) (changed bool, err error) {
 	next := snapshot{updated: time.Now(), fetched: true}
 	switch {
 	case l.remote:
-		text, next.edition, err = download(ctx, l.config.Client, l.source, l.current.Load().edition, maxSize)
+		text, next.edition, err = l.download(ctx, l.current.Load().edition)
 	case l.inline != "":
 		text = []byte(l.inline)
 	default:
 		text, err = textfile.Read(l.source, maxSize)
 	}
-	if errors.Is(err, errNotModified) {
+	if errors.Is(err, download.ErrNotModified) {
 		return false, l.confirm(ctx)
 	}
 	if err != nil {
@@ -170,6 +171,10 @@ func (l *list) update(ctx context.Context) (changed bool, err error) {
 	return changed, nil
 }
 
+func (l *list) download(ctx context.Context, known download.Edition) ([]byte, download.Edition, error) {
+	return download.Request{Client: l.config.Client, URL: l.source, Known: known, Limit: maxSize}.Do(ctx)
+}
+
 // confirm notes that the list in force is still the latest. If the saved copy is behind or gone, it
 // downloads the list after all, since only its rules are kept in memory.
 func (l *list) confirm(ctx context.Context) (err error) {
@@ -181,8 +186,8 @@ func (l *list) confirm(ctx context.Context) (err error) {
 	}
 	l.saved.Confirm(false, next.updated, func() error {
 		var text []byte
-		var latest edition
-		text, latest, err = download(ctx, l.config.Client, l.source, edition{}, maxSize)
+		var latest download.Edition
+		text, latest, err = l.download(ctx, download.Edition{})
 		if err == nil && sha256.Sum256(text) == next.digest {
 			l.save(text, latest)
 		}

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"time"
 
+	"github.com/sottodns/sotto/internal/net/download"
 	"github.com/sottodns/sotto/internal/sys/statefile"
 	"github.com/sottodns/sotto/internal/sys/textfile"
 )
@@ -31,10 +32,10 @@ func (l *list) savedPath() string {
 	return filepath.Join(l.config.StateDir, "blocklists", fmt.Sprintf("%x.txt", sum[:16]))
 }
 
-func (l *list) save(text []byte, e edition) {
+func (l *list) save(text []byte, e download.Edition) {
 	var first []byte
-	if e != (edition{}) {
-		first = fmt.Appendf(nil, editionLine, e.tag, e.modified)
+	if e != (download.Edition{}) {
+		first = fmt.Appendf(nil, editionLine, e.Tag, e.Modified)
 	}
 	sum := sha256.New()
 	sum.Write(first)
@@ -55,8 +56,8 @@ func (l *list) restore(path string, downloaded time.Time) error {
 	}
 	next := snapshot{updated: downloaded}
 	first, rest, _ := bytes.Cut(text, []byte("\n"))
-	var e edition
-	if _, err := fmt.Sscanf(string(first)+"\n", editionLine, &e.tag, &e.modified); err == nil {
+	var e download.Edition
+	if _, err := fmt.Sscanf(string(first)+"\n", editionLine, &e.Tag, &e.Modified); err == nil {
 		text, next.edition = rest, e
 	}
 	_, err = l.install(text, next)

@@ -11,18 +11,35 @@ import (
 )
 
 const (
-	maxSize    = 1 << 30 // of a table's entries
-	maxRecords = 1000    // of one rule
+	maxSize     = 1 << 30 // of a table's entries
+	maxRecords  = 1000    // of one rule
+	maxReported = 10      // of the bad lines
 )
 
-// A draft is a version of a zone that is being read, from a file or a transfer.
+var errOtherZone = errors.New("this is the text of another zone")
+
+// badLines are those of a zone's text that have been left out.
+type badLines struct {
+	count int
+	first []error
+}
+
+func (b *badLines) add(fault error) {
+	b.count++
+	if len(b.first) < maxReported {
+		b.first = append(b.first, fault)
+	}
+}
+
+// A draft is a version of a zone that is being read, from a text or a transfer.
 type draft struct {
-	origin  dnswire.Name
-	covert  dnswire.Covert
-	table   *table
-	soa     dnswire.RRset
-	scratch record
-	result  *rules // once finished
+	origin   dnswire.Name
+	covert   dnswire.Covert
+	table    *table
+	soa      dnswire.RRset
+	scratch  record
+	badLines badLines
+	result   *rules // once finished
 }
 
 func newDraft(origin dnswire.Name, covert dnswire.Covert) *draft {
@@ -43,8 +60,10 @@ func (d *draft) encode(set dnswire.RRset) record {
 }
 
 func (d *draft) Add(set dnswire.RRset) error {
-	if !set.Name.Within(d.origin) {
-		return fmt.Errorf("%s is outside the zone %s; write a rule's name without a final dot, and no other $ORIGIN", set.Name, d.origin)
+	if outside := !set.Name.Within(d.origin); outside && set.Type == dns.TypeSOA && len(d.soa.Data) == 0 {
+		return fmt.Errorf("%w: %s is outside the zone %s; give the zone that name in the settings", errOtherZone, set.Name, d.origin)
+	} else if outside {
+		return fmt.Errorf("%s %w %s; write a rule's name without a final dot, and no other $ORIGIN", set.Name, zone.ErrOutside, d.origin)
 	}
 	if set.Type == dns.TypeSOA && set.Name == d.origin {
 		d.soa = set
@@ -79,8 +98,11 @@ func (d *draft) Finish(soa dnswire.RRset) error {
 	if _, ok := zone.ParseTimers(soa.Data[0]); !ok {
 		return errors.New("the zone's SOA record is malformed")
 	}
-	d.result = &rules{soa: soa, table: d.table.compacted()}
+	d.result = &rules{soa: soa, table: d.table.compacted(), badLines: d.badLines}
 	d.result.index()
+	if d.result.count == 0 && d.badLines.count > 0 {
+		return fmt.Errorf("no rule can be used: %w", d.badLines.first[0])
+	}
 	return nil
 }
 
@@ -89,9 +111,13 @@ func (rs *rules) timers() zone.Timers {
 	return soa
 }
 
+func (d *draft) scanner() zone.Scanner {
+	return zone.Scanner{Origin: d.origin, Covert: d.covert, Add: d.Add, Skip: d.badLines.add}
+}
+
 func readFile(path string, origin dnswire.Name, covert dnswire.Covert) (*rules, error) {
 	d := newDraft(origin, covert)
-	if err := zone.Scan(path, origin, covert, d.Add); err != nil {
+	if err := d.scanner().File(path); err != nil {
 		return nil, err
 	}
 	if err := d.Finish(d.soa); err != nil {

@@ -1,6 +1,7 @@
 package rpz
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -11,6 +12,9 @@ import (
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/policy"
 )
+
+// HitLog is the name of the logger for the zones with [Use.LogHits]. It should not be sampled.
+const HitLog = "rpz"
 
 // A Hit is a rule that a query has set off.
 type Hit struct {
@@ -27,14 +31,25 @@ type Hit struct {
 // Record counts the hit and logs it. It is apart from judging, which one query may go through twice.
 func (h Hit) Record(q dnswire.Question, client netip.Addr) {
 	h.Zone.hits.Add(1)
-	level, message := zap.DebugLevel, "policy rule applied"
+	log, level, message := h.Zone.log, zap.DebugLevel, "policy rule applied"
 	if h.LogOnly {
 		level, message = zap.InfoLevel, "policy rule would apply"
 	}
-	if entry := h.Zone.log.Check(level, message); entry != nil {
-		entry.Write(zap.Stringer("rule", h.rules.owner(h.rule)), zap.Stringer("action", h.Action),
+	if h.LogHits {
+		log, level = log.Named(HitLog), zap.InfoLevel
+	}
+	if entry := log.Check(level, message); entry != nil {
+		entry.Write(zap.Stringer("rule", h.rules.owner(h.rule)), zap.Stringer("action", h.fullAction()),
 			zap.Stringer("question", q), zap.Stringer("client", client))
 	}
+}
+
+// fullAction has the target too, if that is not the rule's own.
+func (h Hit) fullAction() Override {
+	if h.Action == h.Override.Action {
+		return h.Override
+	}
+	return Override{Action: h.Action}
 }
 
 // String names the rule, and says what it does.
@@ -43,7 +58,7 @@ func (h Hit) String() string {
 	if h.trigger == byClient { // its name is the client's address, which a recording must not keep
 		rule = fmt.Sprintf("a %s rule", h.trigger)
 	}
-	text := fmt.Sprintf("policy zone %s: %s matches %s, with the action %s", h.Zone.source.Name, rule, h.link.Name, h.Action)
+	text := fmt.Sprintf("policy zone %s: %s matches %s, with the action %s", h.Zone.source.Name, rule, h.link.Name, h.fullAction())
 	if h.LogOnly {
 		return text + ", which is only logged"
 	}
@@ -58,11 +73,15 @@ func (h Hit) Source() (zone, rule string) {
 // Name returns the link of the chain of aliases at which the rule matched.
 func (h Hit) Name() dnswire.Name { return h.link.Name }
 
-// Note tells a client of the zone and the kind of trigger.
+// Note tells a client the operator's words, or else the zone and the kind of trigger.
 func (h Hit) Note() *dnswire.Error {
 	code := dns.ExtendedErrorCodeBlocked
 	if h.Action == LocalData {
 		code = dns.ExtendedErrorCodeForgedAnswer
+	}
+	code = cmp.Or(h.Code, code)
+	if h.Text != "" {
+		return &dnswire.Error{Code: code, Reason: h.Text}
 	}
 	return dnswire.Errorf(code, "", "policy zone %s: %s rule for %s", h.Zone.source.Name, h.trigger, h.link.Name)
 }
@@ -75,7 +94,9 @@ func (h Hit) Verdict() policy.Verdict {
 		v.Answer[i].Sigs = nil
 	}
 	var data []dnswire.RRset
-	if h.Action == LocalData {
+	if target := h.Override.Target; target != "" {
+		data = []dnswire.RRset{{Name: h.link.Name, Type: dns.TypeCNAME, TTL: h.rules.table.at(uint32(h.rule)).ttl(), Data: [][]byte{[]byte(target)}}}
+	} else if h.Action == LocalData {
 		data = h.rules.data(h.rule, h.link)
 	}
 	switch {

@@ -11,35 +11,6 @@ import (
 	"github.com/sottodns/sotto/internal/policy"
 )
 
-// A Policy is the zones that apply to a client, the strongest first.
-type Policy []Use
-
-// A Use is one zone in a [Policy].
-type Use struct {
-	Zone    *Zone
-	LogOnly bool // its rules are reported, and change nothing
-}
-
-// Ready returns an error while a zone that queries must wait for has no copy.
-func (p Policy) Ready() error {
-	for _, use := range p {
-		if z := use.Zone; z.awaited && !use.LogOnly && z.current.Load().rules == nil {
-			return dnswire.Errorf(dns.ExtendedErrorCodeNotReady, "", "waiting for the first transfer of policy zone %s", z.source.Name)
-		}
-	}
-	return nil
-}
-
-// Names reports whether a rule names a client, whose answers are then its own. It allocates nothing.
-func (p Policy) Names(client netip.Addr) bool {
-	for _, use := range p {
-		if rs := use.Zone.current.Load().rules; rs != nil && !rs.clients.empty() && rs.clients.match(client) != noRule {
-			return true
-		}
-	}
-	return false
-}
-
 // Facts is what the public DNS says about one question. It is asked only when a rule needs it.
 type Facts interface {
 	// Answer returns the answer section in chain order: after a failure, as much as is known.
@@ -48,9 +19,9 @@ type Facts interface {
 	Servers(link dnswire.Question, withAddresses bool) ([]cache.NameServer, error)
 }
 
-// Judge returns the rules that a query sets off. All are of log-only zones, except perhaps the last,
-// which then decides. An earlier link of the chain of aliases wins, and then an earlier zone (draft
-// §5.1, §5.2). An error comes from [Policy.Ready] or from facts.
+// Judge returns the rules that a query sets off. The last decides, unless its zone is log-only. An earlier
+// link of the chain of aliases wins, and then an earlier zone (draft §5.1, §5.2), but only its like can let
+// a query past a zone that is marked First. An error comes from [Policy.Ready] or from facts.
 func (p Policy) Judge(q dnswire.Question, client netip.Addr, facts Facts) (hits []Hit, err error) {
 	if err := p.Ready(); err != nil {
 		return nil, err
@@ -61,17 +32,23 @@ func (p Policy) Judge(q dnswire.Question, client netip.Addr, facts Facts) (hits 
 			if rs == nil || slices.ContainsFunc(hits, func(h Hit) bool { return h.Use == use }) {
 				continue
 			}
-			r, by, err := at.match(rs)
+			r, by, err := at.match(&use, rs)
 			if err != nil {
 				return nil, err
 			}
 			if r == noRule {
 				continue
 			}
-			hits = append(hits, Hit{Use: use, Action: rs.action(r), rules: rs, rule: r, trigger: by, link: at.Question, chain: at.chain})
-			if !use.LogOnly {
+			action := use.action(rs, r, at.Name)
+			hits = append(hits, Hit{Use: use, Action: action, rules: rs, rule: r, trigger: by, link: at.Question, chain: at.chain})
+			if use.LogOnly {
+				continue
+			}
+			p = p.First()
+			if action != Passthru || use.First || len(p) == 0 {
 				return hits, nil
 			}
+			break
 		}
 		more, err = at.advance()
 		if err != nil {
@@ -105,12 +82,12 @@ func (l *link) advance() (bool, error) {
 }
 
 // match tries one zone's triggers in their order.
-func (l *link) match(rs *rules) (rule, trigger, error) {
+func (l *link) match(use *Use, rs *rules) (rule, trigger, error) {
 	if r := rs.clients.match(l.client); r != noRule {
 		return r, byClient, nil
 	}
-	if r := rs.matchName(l.Name, dnswire.Root); r != noRule && triggerOf(rs.owner(r)) == byName {
-		if spared, err := l.isSpared(rs, r); err != nil || !spared {
+	if r := rs.ruleForName(l.Name); r != noRule {
+		if spared, err := l.isSpared(rs.owner(r), use.action(rs, r, l.Name)); err != nil || !spared {
 			return r, byName, err
 		}
 	}
@@ -129,11 +106,11 @@ func (l *link) match(rs *rules) (rule, trigger, error) {
 
 // isSpared reports whether a rule for the very name asked for leaves the question to the public DNS: a
 // client needs a zone's DS and keys to validate the names in it that are let through.
-func (l *link) isSpared(rs *rules, r rule) (bool, error) {
-	if !policy.DescribesZone(l.Type) || len(l.chain) > 0 || rs.owner(r).IsWildcard() {
+func (l *link) isSpared(owner dnswire.Name, action Action) (bool, error) {
+	if !policy.DescribesZone(l.Type) || len(l.chain) > 0 || owner.IsWildcard() {
 		return false, nil
 	}
-	if action := rs.action(r); action != NXDomain && action != NoData && action != LocalData {
+	if action != NXDomain && action != NoData && action != LocalData {
 		return false, nil
 	}
 	answer, err := l.facts.Answer()

@@ -1,6 +1,7 @@
 package rpz
 
 import (
+	"net/netip"
 	"slices"
 	"strings"
 
@@ -74,6 +75,7 @@ type rules struct {
 
 	count, skipped int
 	skippedExample dnswire.Name
+	badLines       badLines // of the text that it was read from
 }
 
 // index sorts the rules by trigger, and counts them.
@@ -162,6 +164,18 @@ func (rs *rules) data(r rule, q dnswire.Question) (sets []dnswire.RRset) {
 		}
 	}
 	return sets
+}
+
+func (rs *rules) names(client netip.Addr) bool {
+	return !rs.clients.empty() && rs.clients.match(client) != noRule
+}
+
+// ruleForName returns the rule whose trigger is a name that is asked for.
+func (rs *rules) ruleForName(name dnswire.Name) rule {
+	if r := rs.matchName(name, dnswire.Root); r != noRule && triggerOf(rs.owner(r)) == byName {
+		return r
+	}
+	return noRule
 }
 
 // matchName finds the rule for a name, as written in front of suffix: its own, or else that of the

@@ -2,6 +2,7 @@ package rpz
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"sync/atomic"
@@ -27,6 +28,8 @@ type Zone struct {
 	current  atomic.Pointer[snapshot]
 	state    *statefile.File
 	saved    *rules // what state holds, or was last given
+
+	downloaded atomic.Pointer[downloaded]
 }
 
 // A snapshot is a zone as it stood at one time. It never changes.
@@ -44,6 +47,7 @@ func newZone(source Source, config *Config) *Zone {
 	}
 	z.state = statefile.New(savedPath(config.StateDir, source.Name), savedFormat, z.log)
 	z.current.Store(new(snapshot))
+	z.downloaded.Store(new(downloaded))
 	return z
 }
 
@@ -54,6 +58,9 @@ func (z *Zone) open(previous *Zone) error {
 		e.otherSource = e.otherSource || !slices.EqualFunc(previous.source.Primaries, z.source.Primaries, func(a, b xfr.Peer) bool { return a.Endpoint == b.Endpoint })
 		z.current.Store(&e)
 		z.hits, z.awaited = previous.hits, previous.awaited
+		if previous.source.URL == z.source.URL {
+			z.downloaded.Store(previous.downloaded.Load())
+		}
 		if previous.config.StateDir == z.config.StateDir {
 			z.state, z.saved = previous.state, previous.saved
 		}
@@ -89,11 +96,18 @@ func (z *Zone) install(rs *rules, updated time.Time) {
 	if rs.skipped > 0 {
 		z.log.Warn("skipping policy rules with a malformed prefix or an unknown action", zap.Int("skipped", rs.skipped), zap.Stringer("example", rs.skippedExample))
 	}
+	if bad := rs.badLines; bad.count > 0 {
+		z.log.Warn("skipping lines of a policy zone", zap.Int("skipped", bad.count), zap.String("first", errors.Join(bad.first...).Error()))
+	}
 }
 
 func (z *Zone) follow(ctx context.Context) {
+	refresh := z.refreshFromPrimaries
+	if z.source.URL != "" {
+		refresh = z.refreshFromURL
+	}
 	xfr.Follow(ctx, z.notified, func() (*zone.Timers, bool) {
-		answered := z.refresh(ctx)
+		answered := refresh(ctx)
 		if rs := z.current.Load().rules; rs != nil {
 			return new(rs.timers()), answered
 		}
@@ -101,8 +115,8 @@ func (z *Zone) follow(ctx context.Context) {
 	})
 }
 
-// refresh asks every primary in turn, since any of them may be ahead, and reports whether one answered.
-func (z *Zone) refresh(ctx context.Context) (answered bool) {
+// refreshFromPrimaries asks every primary in turn, since any of them may be ahead, and reports whether one answered.
+func (z *Zone) refreshFromPrimaries(ctx context.Context) (answered bool) {
 	var failure error
 	for _, primary := range z.source.Primaries {
 		switch rs, err := z.pull(ctx, primary); {
@@ -117,11 +131,16 @@ func (z *Zone) refresh(ctx context.Context) (answered bool) {
 		}
 	}
 	if !answered {
-		e := *z.current.Load()
-		e.err = failure
-		z.current.Store(&e)
+		z.fail(failure)
 	}
 	return answered
+}
+
+// fail notes why a refresh has failed. The copy stays in force.
+func (z *Zone) fail(err error) {
+	e := *z.current.Load()
+	e.err = err
+	z.current.Store(&e)
 }
 
 // pull returns the primary's version of the zone, which may be the one in force.
@@ -144,7 +163,7 @@ func (z *Zone) pull(ctx context.Context, primary xfr.Peer) (*rules, error) {
 	return d.result, err
 }
 
-// confirm puts a primary's version in force, and saves it.
+// confirm puts the source's version in force, and saves it.
 func (z *Zone) confirm(rs *rules) {
 	now := z.config.Now()
 	if rs == z.current.Load().rules {

@@ -9,6 +9,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"net/http"
 	"net/netip"
 	"slices"
 	"sync"
@@ -23,18 +24,20 @@ import (
 
 // Config says where the zones come from.
 type Config struct {
-	Sources  []Source // each with a name of its own
-	StateDir string   // where transferred zones are saved; empty: nowhere
+	Sources  []Source     // each with a name of its own
+	StateDir string       // where transferred and downloaded zones are saved; empty: nowhere
+	Client   *http.Client // needed for URLs
 	Covert   dnswire.Covert
 	Now      func() time.Time
 	Log      *zap.Logger
 	OnChange func() // called from Run, perhaps concurrently, once changed rules are in force
 }
 
-// A Source is a zone, with either a file or primaries.
+// A Source is a zone, with a file, a URL or primaries.
 type Source struct {
 	Name      dnswire.Name
 	File      string
+	URL       string // it may hold a secret
 	Primaries []xfr.Peer
 }
 
@@ -76,11 +79,11 @@ func (zs *Zones) Find(name dnswire.Name) *Zone {
 // Empty reports whether no zone is configured.
 func (zs *Zones) Empty() bool { return len(zs.zones) == 0 }
 
-// Run keeps the transferred zones current until ctx ends. With none it returns at once.
+// Run keeps the zones that are not files current until ctx ends. With none it returns at once.
 func (zs *Zones) Run(ctx context.Context) {
 	var wg sync.WaitGroup
 	for _, z := range zs.zones {
-		if len(z.source.Primaries) > 0 {
+		if z.source.File == "" {
 			wg.Go(func() { background.Keep(ctx, z.log, z.follow) })
 		}
 	}
@@ -102,8 +105,9 @@ type Status struct {
 	Name           dnswire.Name
 	Serial         uint32
 	Rules, Skipped int
+	BadLines       []error // the first few of those that Skipped counts
 	Hits           uint64
-	Updated        time.Time // when it was read, or last confirmed by a primary; zero if there is no copy
+	Updated        time.Time // when it was read, or last confirmed by its source; zero if there is no copy
 	Err            error     // why the latest refresh failed, if it did
 }
 
@@ -113,7 +117,8 @@ func (zs *Zones) Status() (all []Status) {
 		e := z.current.Load()
 		s := Status{Name: z.source.Name, Hits: z.hits.Load(), Updated: e.updated, Err: e.err}
 		if e.rules != nil {
-			s.Serial, s.Rules, s.Skipped = e.rules.timers().Serial, e.rules.count, e.rules.skipped
+			s.Serial, s.Rules, s.Skipped = e.rules.timers().Serial, e.rules.count, e.rules.skipped+e.rules.badLines.count
+			s.BadLines = e.rules.badLines.first
 		}
 		all = append(all, s)
 	}

@@ -1,5 +1,5 @@
 // Package localroot keeps a copy of the root zone, and answers from it in the root servers' place
-// (RFC 8806). The copy comes from a file or by transfer, and neither is trusted: it is used only
+// (RFC 8806). The copy comes from a file, a URL or a transfer, and none is trusted: it is used only
 // while the trust anchors vouch for its digest.
 //
 // Start at [New], [Root.Run] and [Root.Lookup].
@@ -8,6 +8,7 @@ package localroot
 import (
 	"errors"
 	"fmt"
+	"net/http"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -15,6 +16,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/net/download"
 	"github.com/sottodns/sotto/internal/sys/statefile"
 	"github.com/sottodns/sotto/internal/zone"
 	"github.com/sottodns/sotto/internal/zone/xfr"
@@ -26,7 +28,9 @@ import (
 type Config struct {
 	File      string // a zone file that something else keeps current, or ""
 	Primaries []xfr.Peer
-	StateFile string // where a transferred copy is kept, or ""
+	URL       string       // it may hold a secret
+	Client    *http.Client // needed for a URL
+	StateFile string       // where a transferred or downloaded copy is kept, or ""
 
 	Anchors   *trustanchors.Store
 	Validator *validator.Validator
@@ -44,6 +48,8 @@ type Root struct {
 	refreshNow xfr.Trigger             // asks for a refresh
 	state      *statefile.File         // only New and Run use it
 	saved      *zone.Zone              // the copy that was last saved in state; only Run uses it
+	downloaded *zone.Zone              // the last sound copy from the URL; only Run uses it
+	edition    download.Edition        // of that copy
 }
 
 // A version is a copy that has verified. It never changes.
@@ -59,7 +65,7 @@ type version struct {
 // Having none is no error, since the root servers are still there: [Root.Status] tells why.
 func New(cfg Config, previous *Root) *Root {
 	r := &Root{cfg: cfg, refreshNow: xfr.NewTrigger(), state: statefile.New(cfg.StateFile, statefile.Format{Holds: "the root zone"}, cfg.Log)}
-	if len(cfg.Primaries) > 0 {
+	if len(cfg.Primaries) > 0 || cfg.URL != "" {
 		r.state.Load(r.restore)
 	}
 	if cfg.File != "" {

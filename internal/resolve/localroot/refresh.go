@@ -10,9 +10,12 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/net/download"
 	"github.com/sottodns/sotto/internal/zone"
 	"github.com/sottodns/sotto/internal/zone/xfr"
 )
+
+const maxDownload = 64 << 20
 
 // Run refreshes the copy by the timers in its SOA, until ctx ends.
 func (r *Root) Run(ctx context.Context) {
@@ -41,7 +44,7 @@ func (r *Root) report(refresh error) {
 	}
 }
 
-// refresh stops at the first primary that has a sound copy. The file is the last resort.
+// refresh stops at the first primary that has a sound copy. The URL comes next, and the file is the last resort.
 func (r *Root) refresh(ctx context.Context) error {
 	if v := r.latest.Load(); v != nil && r.usable(v) != nil {
 		_ = r.adopt(v.Zone, v.confirmed) // new anchors may vouch for it too; if not, it stays out of use
@@ -53,6 +56,13 @@ func (r *Root) refresh(ctx context.Context) error {
 			return nil
 		}
 		failures = append(failures, fmt.Errorf("%s: %w", primary.Endpoint.Addr, err))
+	}
+	if r.cfg.URL != "" {
+		err := r.download(ctx)
+		if err == nil {
+			return nil
+		}
+		failures = append(failures, fmt.Errorf("the download failed: %w", err))
 	}
 	if r.cfg.File != "" {
 		failures = append(failures, r.readFile(r.cfg.File))
@@ -69,6 +79,29 @@ func (r *Root) transfer(ctx context.Context, primary xfr.Peer) error {
 	if err != nil {
 		return err
 	}
+	return r.keep(z)
+}
+
+func (r *Root) download(ctx context.Context) error {
+	text, edition, err := download.Request{Client: r.cfg.Client, URL: r.cfg.URL, Known: r.edition, Limit: maxDownload}.Do(ctx)
+	if errors.Is(err, download.ErrNotModified) {
+		return r.keep(r.downloaded)
+	} else if err != nil {
+		return err
+	}
+	z, err := zone.Parse(string(text), dnswire.Root, r.cfg.Covert)
+	if err != nil { // err would quote the text, and a server's error page may repeat the token in the URL
+		return errors.New("what the server sent is not a whole root zone")
+	}
+	if err := r.keep(z); err != nil {
+		return err
+	}
+	r.downloaded, r.edition = z, edition
+	return nil
+}
+
+// keep adopts and saves a copy that its source has just called the latest.
+func (r *Root) keep(z *zone.Zone) error {
 	now := r.cfg.Now()
 	if err := r.adopt(z, now); err != nil {
 		return err

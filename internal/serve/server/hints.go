@@ -131,7 +131,11 @@ func localHint(hint policy.Hint) policy.Verdict {
 }
 
 func blockedHint(hint policy.Hint, why *dnswire.Error) policy.Verdict {
-	return policy.Verdict{Blocked: true, Note: dnswire.Errorf(dns.ExtendedErrorCodeBlocked, "", "removed an address hint for %s: %s", hint.Target, why.Reason)}
+	code := why.Code
+	if code == dns.ExtendedErrorCodeForgedAnswer { // nothing takes the hint's place
+		code = dns.ExtendedErrorCodeBlocked
+	}
+	return policy.Verdict{Blocked: true, Note: dnswire.Errorf(code, "", "removed an address hint for %s: %s", hint.Target, why.Reason)}
 }
 
 // target returns the facts about a target, or nil if no more may be looked up. A look-up that fails

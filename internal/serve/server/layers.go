@@ -57,6 +57,7 @@ func (l *viewLookup) resolve(q resolver.Query) outcome {
 
 // withDNS64 is the layer of DNS64.
 func (l *viewLookup) withDNS64(q resolver.Query) outcome {
+	l.heedClientRules()
 	t := l.view.DNS64
 	if t == nil {
 		return l.withLocalPolicy(q)

@@ -18,6 +18,15 @@ var (
 	errTCPOnly = dnswire.Errorf(dns.ExtendedErrorCodeBlocked, "", "a policy zone allows this query only by TCP")
 )
 
+// heedClientRules sets the blocklists aside for a client whose address has a rule in a zone that comes first.
+func (l *viewLookup) heedClientRules() {
+	if l.view.RPZ.First().DecidesClient(l.client) {
+		own := *l.view
+		own.Policy, own.personal = own.Policy.Behind(func(dnswire.Name) bool { return true }), true
+		l.view = &own
+	}
+}
+
 // withRPZ is the layer of policy zones. origin is as for [viewLookup.fromResolver].
 func (l *viewLookup) withRPZ(q resolver.Query, origin dnswire.Name) outcome {
 	if len(l.view.RPZ) == 0 {

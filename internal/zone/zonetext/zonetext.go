@@ -3,6 +3,7 @@
 package zonetext
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"iter"
@@ -29,14 +30,27 @@ type Entry struct {
 	Fields   []string // with their quotes and escapes
 	Indented bool     // so it has no owner of its own
 	Marked   bool     // with CovertMark
+
+	notASCII error // about the first character that is out of place
 }
 
-// Entries yields each entry of text. An error ends the sequence, with an entry that gives its line.
+// A NotASCIIError is about a character outside quotes that other servers would take for part of a name.
+type NotASCIIError struct{ error }
+
+// Entries yields each entry of text. A [NotASCIIError] comes with its whole entry. Any other error ends
+// the sequence, with an entry that gives its line.
 func Entries(text string) iter.Seq2[Entry, error] {
 	return func(yield func(Entry, error) bool) {
 		for s := (splitter{text: text}); ; {
 			e, err := s.next()
-			if err == nil && len(e.Fields) == 0 || !yield(e, err) || err != nil {
+			if err != nil {
+				yield(e, cmp.Or(e.notASCII, err)) // a curly quote may well be the cause
+				return
+			}
+			if e.notASCII != nil {
+				err = NotASCIIError{e.notASCII}
+			}
+			if len(e.Fields) == 0 || !yield(e, err) {
 				return
 			}
 		}
@@ -129,8 +143,11 @@ func fieldLen(text string, multiline bool, e *Entry) (int, error) {
 			return i, nil
 		case !quoted && (c < ' ' || c > '~'):
 			r, size := utf8.DecodeRuneInString(text[i:])
-			if err := checkUnusual(r, e); err != nil {
-				return 0, err
+			if r <= unicode.MaxASCII {
+				return 0, checkUnusual(r, e)
+			}
+			if e.notASCII == nil {
+				e.notASCII = checkUnusual(r, e)
 			}
 			i += size - 1
 		}
