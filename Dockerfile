@@ -15,7 +15,7 @@ RUN ["go", "mod", "download"]
 COPY . .
 # Code that is off the path of a query is not inlined, which keeps the image under 30 MB.
 RUN ["go", "build", "-trimpath", "-ldflags=-s -w", "-o", "/sotto", \
-	"-gcflags=github.com/gopacket/...=-l", "-gcflags=github.com/prometheus/...=-l", "-gcflags=google.golang.org/protobuf/...=-l", \
+	"-gcflags=github.com/prometheus/...=-l", "-gcflags=google.golang.org/protobuf/...=-l", \
 	"-gcflags=github.com/spf13/...=-l", "-gcflags=go.yaml.in/...=-l", "-gcflags=github.com/pelletier/...=-l", \
 	"-gcflags=./internal/cli/...=-l", "-gcflags=./internal/config/...=-l", "-gcflags=./internal/daemon/...=-l", \
 	"./cmd/sotto"]

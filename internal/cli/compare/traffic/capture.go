@@ -1,52 +1,37 @@
 package traffic
 
 import (
-	"encoding/binary"
+	"bufio"
 	"errors"
-	"fmt"
 	"io"
-	"slices"
-
-	"github.com/gopacket/gopacket"
-	"github.com/gopacket/gopacket/layers"
-	"github.com/gopacket/gopacket/pcapgo"
 
 	"github.com/sottodns/sotto/dnswire"
 )
 
-// maxPacket is tcpdump's own limit. A file may claim any.
-const maxPacket = 256 << 10
-
-func readPcap(r io.Reader, yield func(Entry) bool) {
-	file, err := pcapgo.NewReader(r)
+func readPcap(r *bufio.Reader, yield func(Entry) bool) {
+	file, err := openPcap(r)
 	if err != nil {
 		yield(broken(Place{}, err))
 		return
 	}
-	file.SetSnaplen(maxPacket)
-	readPackets(file, func(gopacket.CaptureInfo) layers.LinkType { return file.LinkType() }, yield)
+	readPackets(file, yield)
 }
 
-func readPcapng(r io.Reader, yield func(Entry) bool) {
-	file, err := pcapgo.NewNgReader(r, pcapgo.NgReaderOptions{WantMixedLinkType: true, SkipUnknownVersion: true})
-	if err != nil {
-		yield(broken(Place{}, err))
-		return
-	}
-	readPackets(file, func(info gopacket.CaptureInfo) layers.LinkType { return info.AncillaryData[0].(layers.LinkType) }, yield)
+func readPcapng(r *bufio.Reader, yield func(Entry) bool) {
+	readPackets(&pcapngFile{records: records{r: r}}, yield)
 }
 
-func readPackets(file gopacket.ZeroCopyPacketDataSource, linkOf func(gopacket.CaptureInfo) layers.LinkType, yield func(Entry) bool) {
-	d := &decoder{parsers: map[gopacket.LayerType]*gopacket.DecodingLayerParser{}}
+func readPackets(file captureFile, yield func(Entry) bool) {
+	var d decoder
 	for at := (Place{"packet", 1}); ; at.Number++ {
-		packet, info, err := file.ZeroCopyReadPacketData()
+		packet, link, err := file.next()
 		if err != nil {
 			if !errors.Is(err, io.EOF) {
 				yield(broken(at, err))
 			}
 			return
 		}
-		for _, e := range d.decode(packet, linkOf(info)) {
+		for _, e := range d.decode(packet, link) {
 			e.Place = at
 			if !yield(e) {
 				return
@@ -57,61 +42,22 @@ func readPackets(file gopacket.ZeroCopyPacketDataSource, linkOf func(gopacket.Ca
 
 // A decoder finds the queries in packets. Its fields are room that each packet uses anew.
 type decoder struct {
-	parsers map[gopacket.LayerType]*gopacket.DecodingLayerParser // by their first layer
-	udp     layers.UDP
-	tcp     layers.TCP
-	found   []gopacket.LayerType
 	query   dnswire.Query
 	entries []Entry
 }
 
 // decode returns entries that are good until its next call.
-func (d *decoder) decode(packet []byte, link layers.LinkType) []Entry {
+func (d *decoder) decode(packet []byte, link uint16) []Entry {
 	d.entries = d.entries[:0]
-	first := firstLayer(link, packet)
-	if first == gopacket.LayerTypeZero {
-		return append(d.entries, Entry{Problem: fmt.Sprintf("its link type, %d, is not Ethernet, IP or that of `tcpdump -i any`", link)})
-	}
-	if err := d.parser(first).DecodeLayers(packet, &d.found); err != nil {
-		return append(d.entries, Entry{Problem: "its headers are damaged or cut short"})
-	}
-	switch {
-	case slices.Contains(d.found, layers.LayerTypeUDP) && d.udp.DstPort != netBIOSPort:
-		d.add(d.udp.Payload, d.udp.DstPort == 53)
-	case slices.Contains(d.found, layers.LayerTypeTCP):
-		d.addSegment(d.tcp.Payload, d.tcp.DstPort == 53)
+	switch s, err := segmentIn(packet, link); {
+	case err != nil:
+		return append(d.entries, Entry{Problem: err.Error()})
+	case s.protocol == protocolUDP && s.port != netBIOSPort:
+		d.add(s.payload, s.port == 53)
+	case s.protocol == protocolTCP:
+		d.addSegment(s.payload, s.port == 53)
 	}
 	return d.entries
-}
-
-func firstLayer(link layers.LinkType, packet []byte) gopacket.LayerType {
-	switch link {
-	case layers.LinkTypeEthernet:
-		return layers.LayerTypeEthernet
-	case layers.LinkTypeLinuxSLL:
-		return layers.LayerTypeLinuxSLL
-	case layers.LinkTypeLinuxSLL2:
-		return layers.LayerTypeLinuxSLL2
-	case layers.LinkTypeNull, layers.LinkTypeLoop:
-		return layers.LayerTypeLoopback
-	case layers.LinkTypeRaw, layers.LinkTypeIPv4, layers.LinkTypeIPv6:
-		if len(packet) > 0 && packet[0]>>4 == 6 {
-			return layers.LayerTypeIPv6
-		}
-		return layers.LayerTypeIPv4
-	}
-	return gopacket.LayerTypeZero
-}
-
-func (d *decoder) parser(first gopacket.LayerType) *gopacket.DecodingLayerParser {
-	p := d.parsers[first]
-	if p == nil {
-		p = gopacket.NewDecodingLayerParser(first, new(layers.Ethernet), new(layers.LinuxSLL), new(layers.LinuxSLL2), new(layers.Loopback),
-			new(layers.Dot1Q), new(layers.IPv4), new(layers.IPv6), &d.udp, &d.tcp)
-		p.IgnoreUnsupported = true
-		d.parsers[first] = p
-	}
-	return p
 }
 
 // add takes a message for any port, since a resolver under trial often listens at another. Only at port 53
@@ -130,7 +76,7 @@ const netBIOSPort = 137
 // the rest in the next, so streams are not put together again.
 func (d *decoder) addSegment(data []byte, isDNS bool) {
 	for len(data) > 2 {
-		length := int(binary.BigEndian.Uint16(data))
+		length := int(be.Uint16(data))
 		if length < dnswire.HeaderLen || 2+length > len(data) || d.query.Read(data[2:2+length]) != nil {
 			d.add(data, isDNS)
 			return
