@@ -59,7 +59,7 @@ func (d description) setting(key string, t reflect.Type, tag reflect.StructTag) 
 // examples has a value for each type that reads its own text.
 var examples = []string{
 	"192.0.2.1", "192.0.2.1:53", "192.0.2.0/24", "tls://192.0.2.1#dns.example", "64MiB", "61440-61695", "key name",
-	"3c:22:fb:01:02:03", "a-token-of-16-or-more",
+	"3c:22:fb:01:02:03", "a-token-of-16-or-more", "nxdomain", "cname blocked.example",
 }
 
 // valuesOf says what a setting takes, without the name of a Go type, which no settings file shows.
