@@ -36,6 +36,7 @@ func (a *acceptor) Accept() (net.Conn, error) {
 			return nil, net.ErrClosed
 		}
 		if slot := a.admit(conn); slot != nil {
+			_ = conn.SetKeepAlive(false)        // the idle timeout finds dead peers sooner
 			_ = conn.SetWriteBuffer(sendBuffer) // or else the system's own limit holds
 			return &admittedConn{conn, slot}, nil
 		}

@@ -35,7 +35,11 @@ func (r *route) prepareReply() {
 	switch info := &r.control.info; {
 	case r.controlLen == 0:
 	case r.control.Level == unix.IPPROTO_IP:
-		(*unix.Inet4Pktinfo)(unsafe.Pointer(info)).Ifindex = 0
+		v4 := (*unix.Inet4Pktinfo)(unsafe.Pointer(info))
+		if v4.Ifindex == 0 { // it was queued before the option was set, as in a socket of systemd's
+			v4.Spec_dst = v4.Addr
+		}
+		v4.Ifindex = 0
 	case !netip.AddrFrom16(info.Addr).IsLinkLocalUnicast():
 		info.Ifindex = 0
 	}

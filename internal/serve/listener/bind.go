@@ -3,10 +3,11 @@ package listener
 import (
 	"errors"
 	"fmt"
-	"net"
 	"net/netip"
 	"slices"
 	"syscall"
+
+	"github.com/sottodns/sotto/internal/net/sockets"
 )
 
 // A Kind is what is spoken at an address.
@@ -40,31 +41,35 @@ type Address struct {
 	Optional bool // if this host lacks the address, warn and go on
 }
 
-func (l *Listener) bindAll() error {
+// bindEach returns the addresses that bind has bound, with their ports.
+func bindEach(cfg Config, bind func(Address) (port uint16, err error)) (bound []Address, _ error) {
 	var skipped []error
-	for _, a := range l.cfg.Addresses {
+	for _, a := range cfg.Addresses {
 		a.Addr = netip.AddrPortFrom(a.Addr.Addr().Unmap(), a.Addr.Port())
-		if slices.Contains(l.bound, a) {
+		if i := slices.IndexFunc(bound, func(b Address) bool { return b.Addr == a.Addr && b.Kind.sharesPorts(a.Kind) }); i >= 0 {
+			if bound[i].Kind != a.Kind { // the pool would lend both the same socket
+				return nil, bindError(a, syscall.EADDRINUSE)
+			}
 			continue
 		}
-		port, err := l.bind(a)
+		port, err := bind(a)
 		switch {
 		case err == nil:
 			a.Addr = netip.AddrPortFrom(a.Addr.Addr(), port)
-			l.bound = append(l.bound, a)
+			bound = append(bound, a)
 		case a.Optional && absent(err):
 			skipped = append(skipped, bindError(a, err))
 		default:
-			return bindError(a, err)
+			return nil, bindError(a, err)
 		}
 	}
-	if len(l.bound) == 0 && len(skipped) > 0 {
-		return errors.Join(append(skipped, errors.New("there is no address to listen on"))...)
+	if len(bound) == 0 && len(skipped) > 0 {
+		return nil, errors.Join(append(skipped, errors.New("there is no address to listen on"))...)
 	}
 	for _, err := range skipped {
-		l.cfg.Warn(err)
+		cfg.Warn(err)
 	}
-	return nil
+	return bound, nil
 }
 
 func (l *Listener) bind(a Address) (port uint16, err error) {
@@ -78,62 +83,69 @@ func (l *Listener) bind(a Address) (port uint16, err error) {
 	case a.Kind.usesQUIC():
 		return l.bindQUIC(a)
 	}
-	socket, err := l.listenTCP(a)
+	socket, err := l.open(l.spec(a, "tcp", a.Addr), 1)
 	if err != nil {
 		return 0, err
 	}
-	l.addTCP(a.Kind, socket)
-	return addrPort(socket.Addr()).Port(), nil
+	return socket.Addr().Port(), l.addTCP(a.Kind, socket)
 }
 
 // bindDNS lets TCP choose the port, if that is zero, and has it choose again if
 // the same port is taken for UDP.
 func (l *Listener) bindDNS(a Address) (port uint16, err error) {
-	for range 20 {
-		var socket net.Listener
-		socket, err = l.listenTCP(a)
+	for tries := 1; ; tries++ {
+		socket, err := l.open(l.spec(a, "tcp", a.Addr), 1)
 		if err != nil {
-			break
+			return 0, err
 		}
-		port = addrPort(socket.Addr()).Port()
-		err = l.bindUDP("udp"+l.family(a), netip.AddrPortFrom(a.Addr.Addr(), port))
+		err = l.bindUDP(l.spec(a, "udp", socket.Addr()))
 		if err == nil {
-			l.addTCP(DNS, socket)
-			break
+			return socket.Addr().Port(), l.addTCP(DNS, socket)
 		}
-		socket.Close()
-		if a.Addr.Port() != 0 || !errors.Is(err, syscall.EADDRINUSE) {
-			break
+		if a.Addr.Port() != 0 || !errors.Is(err, syscall.EADDRINUSE) || tries == 20 {
+			return 0, err
 		}
+		l.held = l.held[:len(l.held)-1]
+		socket.Release()
 	}
-	return port, err
 }
 
-func (l *Listener) listenTCP(a Address) (net.Listener, error) {
-	cfg := net.ListenConfig{KeepAlive: -1} // the idle timeout finds dead peers sooner
-	cfg.SetMultipathTCP(false)
-	return cfg.Listen(l.serving, "tcp"+l.family(a), a.Addr.String())
+func (l *Listener) spec(a Address, protocol string, addr netip.AddrPort) sockets.Spec {
+	return sockets.Spec{Name: a.Kind.String(), Network: protocol + l.cfg.family(a), Addr: addr}
 }
 
-func (l *Listener) addTCP(kind Kind, socket net.Listener) {
-	l.sockets = append(l.sockets, socket)
+// open takes a socket from the pool, until the listener retires or closes.
+func (l *Listener) open(spec sockets.Spec, copies int) (*sockets.Socket, error) {
+	socket, err := l.pool.Open(spec, sockets.Options{Copies: copies, Freebind: l.cfg.Freebind})
+	if err == nil {
+		l.held = append(l.held, socket)
+	}
+	return socket, err
+}
+
+func (l *Listener) addTCP(kind Kind, socket *sockets.Socket) error {
 	serve := l.serveStreams
 	if kind == HTTPS || kind == HTTP {
 		serve = l.serveHTTP
 	}
-	l.loops = append(l.loops, func() { serve(&acceptor{socket, l, kind}) })
+	copies, err := socket.Listeners()
+	for _, one := range copies {
+		l.sockets = append(l.sockets, one)
+		l.loops = append(l.loops, func() { serve(&acceptor{one, l, kind}) })
+	}
+	return err
 }
 
 // family returns the ending of the network's name for package net, to which
 // none means both families.
-func (l *Listener) family(a Address) string {
+func (cfg Config) family(a Address) string {
 	takesIPv4 := func(b Address) bool {
 		return b.Addr.Addr().Unmap().Is4() && b.Addr.Port() == a.Addr.Port() && b.Kind.sharesPorts(a.Kind)
 	}
 	switch {
 	case a.Addr.Addr().Is4():
 		return "4"
-	case a.Addr.Addr().IsUnspecified() && (a.Addr.Port() == 0 || !slices.ContainsFunc(l.cfg.Addresses, takesIPv4)):
+	case a.Addr.Addr().IsUnspecified() && (a.Addr.Port() == 0 || !slices.ContainsFunc(cfg.Addresses, takesIPv4)):
 		return ""
 	}
 	return "6"

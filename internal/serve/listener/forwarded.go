@@ -10,7 +10,7 @@ import (
 const forwardedFor = "X-Forwarded-For"
 
 func (l *Listener) isHTTPProxy(peer netip.AddrPort) bool {
-	return l.cfg.HTTPProxies.Allows(peer.Addr()) || l.isProxy(peer)
+	return l.arrangement.Load().httpProxies.Allows(peer.Addr()) || l.isProxy(peer)
 }
 
 // client returns whom a request is from. On a plain HTTP listener, a listed proxy may speak for

@@ -77,10 +77,16 @@ func (l *Listener) serveHTTP(socket *acceptor) {
 	}
 	l.running.Go(func() { _ = server.Serve(conns) }) // an acceptor fails only when closed
 
-	<-l.stopping.Done()
-	if server.Shutdown(l.serving) != nil {
-		server.Close()
+	// Shutdown drops a request that it has yet to read. So the clients of a listener that retires get
+	// a while to send their last, and to be told so.
+	<-l.accepting.Done()
+	socket.Close()
+	select {
+	case <-time.After(retiringIdle):
+	case <-l.stopping.Done():
 	}
+	_ = server.Shutdown(l.serving) // Close ends what it leaves
+	server.Close()
 	h.calls.Lock() // waits for the calls, and is never unlocked
 }
 
@@ -94,6 +100,9 @@ func (h *dohHandler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	held := heldBytes{slot: r.Context().Value(slotKey{}).(*slot)}
 	defer held.release()
 
+	if h.l.isRetiring() {
+		w.Header().Set("Connection", "close") // over HTTP/2 this sends GOAWAY
+	}
 	h.offerHTTP3(w, r)
 	if req, refusal := h.decode(w, r, &held); refusal != nil {
 		http.Error(w, refusal.reason, refusal.status)

@@ -99,7 +99,7 @@ func networks(t testing.TB, entries ...string) *access.List {
 
 func TestForwardedClient(t *testing.T) {
 	cfg := Config{HTTPProxies: networks(t, "loopback", "10.0.0.1"), Proxies: networks(t, "fd00::1"), Warn: func(error) {}}
-	h := &dohHandler{l: &Listener{cfg: cfg}, proxied: true}
+	h := &dohHandler{l: newListener(cfg, nil, nil), proxied: true}
 	for _, tc := range []struct{ peer, headers, want string }{
 		{"127.0.0.1:1", "", "127.0.0.1"},
 		{"10.0.0.1:1", "127.0.0.1, 203.0.113.9", "203.0.113.9"},
@@ -161,7 +161,8 @@ func FuzzDoH(f *testing.F) {
 	f.Add("GET", "dns=AAAAAAAAAAAAAAAA", "", "::1", []byte{})
 	f.Add("POST", "", transport.MediaType, "a, 192.0.2.1:80", message(1, "x"))
 	f.Add("GET", "dns=%zz&dns", "a/b; c", ",", []byte{1})
-	h := &dohHandler{l: &Listener{handler: echoHandler{}, cfg: Config{HTTPProxies: networks(f, "loopback")}}, proxied: true} // with no Warn, a panic is fatal
+	h := &dohHandler{l: newListener(Config{HTTPProxies: networks(f, "loopback")}, nil, nil), proxied: true} // with no Warn, a panic is fatal
+	h.l.handler = echoHandler{}
 	f.Fuzz(func(t *testing.T, method, query, mediaType, forwarded string, body []byte) {
 		ctx := context.WithValue(t.Context(), slotKey{}, newConnTable(1, minHeld).admit(anyone, nil))
 		r, w := httptest.NewRequestWithContext(ctx, http.MethodGet, DoHPath, bytes.NewReader(body)), httptest.NewRecorder()

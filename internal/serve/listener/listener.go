@@ -2,7 +2,7 @@
 // TLS, HTTPS and QUIC, hands them to a [Handler], and sends back what that
 // gives. It bounds what clients can hold: connections, pending queries, unread
 // replies and time. Who may ask, and what the answer is, is the handler's
-// business. Start at [Listen].
+// business. Start at [Listen], or at [Set] for listeners that change.
 package listener
 
 import (
@@ -21,6 +21,7 @@ import (
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/net/access"
+	"github.com/sottodns/sotto/internal/net/sockets"
 	"github.com/sottodns/sotto/internal/net/transport"
 )
 
@@ -88,6 +89,7 @@ type Handler interface {
 // Config says where to listen.
 type Config struct {
 	Addresses      []Address
+	Freebind       bool         // the host need not have the addresses yet
 	Certificate    *Certificate // for TLS, HTTPS and QUIC
 	MaxConnections int          // of all kinds together
 	Proxies        *access.List // peers that begin with a PROXY header, on UDP, TCP and TLS; nil: none
@@ -110,54 +112,80 @@ type Config struct {
 	portable          bool          // read UDP as on other systems than Linux
 }
 
-// A Listener is a set of bound sockets.
-type Listener struct {
-	cfg     Config
-	handler Handler
-	bound   []Address
-	loops   []func()    // each serves a socket, and returns soon after stopping ends
-	sockets []io.Closer // closed last, since pending replies leave by them
-	conns   *connTable
-	workers *workerPool
-	running sync.WaitGroup
-	closing sync.Once
-
-	badHeaders        atomic.Uint64
-	descriptorWarning rate.Sometimes // tells of a lack of descriptors
-
-	// Close ends stopping at once, and serving after drainTimeout.
-	stopping, serving context.Context
-	stop, abort       context.CancelFunc
-}
-
-// Listen binds the addresses. Clients wait in the kernel's queues until
-// [Listener.Start]. The caller must call [Listener.Close].
-func Listen(cfg Config) (*Listener, error) {
+func (cfg Config) withDefaults() Config {
 	cfg.MaxConnections = cmp.Or(cfg.MaxConnections, DefaultMaxConnections)
 	cfg.idle, cfg.wait, cfg.drain = cmp.Or(cfg.idle, IdleTimeout), cmp.Or(cfg.wait, clientWait), cmp.Or(cfg.drain, drainTimeout)
 	cfg.held, cfg.handshakes = cmp.Or(cfg.held, max(minHeld, heldPerConnection*cfg.MaxConnections)), cmp.Or(cfg.handshakes, maxHandshakes)
 	if cfg.Warn == nil {
 		cfg.Warn = func(error) {}
 	}
-	l := &Listener{cfg: cfg, conns: newConnTable(cfg.MaxConnections, cfg.held), descriptorWarning: rate.Sometimes{Interval: time.Minute}}
+	return cfg
+}
+
+// A Listener serves some bound sockets.
+type Listener struct {
+	cfg         Config
+	arrangement atomic.Pointer[arrangement]
+	handler     Handler
+	pool        *sockets.Pool
+	held        []*sockets.Socket // of the pool
+	usesQUIC    bool
+	loops       []func()    // each serves a socket, and returns soon after accepting ends
+	sockets     []io.Closer // duplicates of those held; closed last, since pending replies leave by them
+	conns       *connTable
+	workers     *workerPool
+	running     sync.WaitGroup
+
+	closing, releasing sync.Once
+	retiredAt          atomic.Pointer[time.Time] // nil unless it is retiring
+
+	badHeaders        atomic.Uint64
+	descriptorWarning rate.Sometimes // tells of a lack of descriptors
+
+	// Close ends accepting and stopping at once, and serving after drainTimeout.
+	accepting, stopping, serving context.Context
+	stopAccepting, stop, abort   context.CancelFunc
+}
+
+// An arrangement is what can change while a listener serves.
+type arrangement struct {
+	addresses            []Address // in a [Set], those of all its listeners
+	proxies, httpProxies *access.List
+}
+
+func newListener(cfg Config, pool *sockets.Pool, conns *connTable) *Listener {
+	l := &Listener{cfg: cfg, pool: pool, conns: conns, descriptorWarning: rate.Sometimes{Interval: time.Minute}}
+	l.arrangement.Store(&arrangement{nil, cfg.Proxies, cfg.HTTPProxies})
 	l.workers = newWorkerPool(l.serve)
 	l.stopping, l.stop = context.WithCancel(context.Background())
+	l.accepting, l.stopAccepting = context.WithCancel(l.stopping)
 	l.serving, l.abort = context.WithCancel(context.Background())
-	if err := l.bindAll(); err != nil {
+	return l
+}
+
+// Listen binds the addresses. Clients wait in the kernel's queues until
+// [Listener.Start]. The caller must call [Listener.Close].
+func Listen(cfg Config) (*Listener, error) {
+	cfg = cfg.withDefaults()
+	l := newListener(cfg, new(sockets.Pool), newConnTable(cfg.MaxConnections, cfg.held))
+	defer l.pool.Close()
+	bound, err := bindEach(cfg, l.bind)
+	if err != nil {
 		l.Close()
 		return nil, err
 	}
+	l.arrangement.Store(&arrangement{bound, cfg.Proxies, cfg.HTTPProxies})
 	return l, nil
 }
 
 // Addresses returns what was bound, in the order given, with the ports that the
 // system chose in place of zero.
-func (l *Listener) Addresses() []Address { return slices.Clone(l.bound) }
+func (l *Listener) Addresses() []Address { return slices.Clone(l.arrangement.Load().addresses) }
 
 // Start begins to serve, and returns at once. It may be called only once.
 func (l *Listener) Start(h Handler) {
 	l.handler = h
-	l.running.Go(func() { l.workers.retireIdle(l.stopping) })
+	l.running.Go(func() { l.workers.retireIdle(l.accepting) })
 	for _, loop := range l.loops {
 		l.running.Go(loop)
 	}
@@ -173,6 +201,7 @@ func (l *Listener) Close() {
 		l.running.Wait()
 		l.workers.close()
 		l.abort()
+		l.release()
 		for _, socket := range slices.Backward(l.sockets) {
 			socket.Close()
 		}
@@ -212,7 +241,7 @@ func (l *Listener) answer(req *Request, send func([]byte) error) {
 // backOff reports a socket's error and waits a little, so that one that persists
 // does not spin. It returns false if it is time to stop instead.
 func (l *Listener) backOff(err error) bool {
-	if l.stopping.Err() != nil || errors.Is(err, net.ErrClosed) {
+	if l.accepting.Err() != nil || errors.Is(err, net.ErrClosed) {
 		return false
 	}
 	l.cfg.Warn(err)

@@ -24,6 +24,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/net/sockets"
 	"github.com/sottodns/sotto/internal/net/transport"
 	"github.com/sottodns/sotto/internal/testnet/memnet"
 )
@@ -296,7 +297,7 @@ func TestBindErrors(t *testing.T) {
 	if warning := <-second.warnings; !strings.Contains(warning.Error(), "192.0.2.1:5353") || len(second.l.Addresses()) != 1 {
 		t.Errorf("bound %v, with the warning %v", second.l.Addresses(), warning)
 	}
-	if err := second.l.bindUDP("udp4", taken); !errors.Is(err, syscall.EADDRINUSE) {
+	if err := second.l.bindUDP(sockets.Spec{Network: "udp4", Addr: taken}); !errors.Is(err, syscall.EADDRINUSE) {
 		t.Errorf("joining another listener's UDP sockets gave %v", err)
 	}
 	if err := bindError(foreign, syscall.EACCES); !strings.Contains(err.Error(), "CAP_NET_BIND_SERVICE") {

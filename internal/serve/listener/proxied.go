@@ -12,7 +12,8 @@ import (
 
 // isProxy reports whether peer must send a PROXY header. If it could choose, its clients could send their own.
 func (l *Listener) isProxy(peer netip.AddrPort) bool {
-	return l.cfg.Proxies != nil && l.cfg.Proxies.Allows(peer.Addr())
+	proxies := l.arrangement.Load().proxies
+	return proxies != nil && proxies.Allows(peer.Addr())
 }
 
 // unwrap puts the client in the place of its proxy, and reports whether the datagram is to be served.

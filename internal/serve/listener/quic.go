@@ -44,15 +44,19 @@ var quicDialects = map[Kind]struct {
 }
 
 func (l *Listener) bindQUIC(a Address) (port uint16, err error) {
-	socket, err := net.ListenUDP("udp"+l.family(a), net.UDPAddrFromAddrPort(a.Addr))
+	socket, err := l.open(l.spec(a, "udp", a.Addr), 1)
 	if err != nil {
 		return 0, err
 	}
+	l.usesQUIC = true
 	h := &handshakes{l: l, unproven: rate.NewLimiter(unprovenRate, unprovenRate)}
-	endpoint := &quic.Transport{Conn: socket, VerifySourceAddress: h.needProof, ConnContext: h.begin}
-	l.sockets = append(l.sockets, socket, endpoint)
-	l.loops = append(l.loops, func() { l.keepRunning(func() { l.serveQUIC(endpoint, a.Kind) }) })
-	return addrPort(socket.LocalAddr()).Port(), nil
+	copies, err := socket.PacketConns()
+	for _, conn := range copies {
+		endpoint := &quic.Transport{Conn: conn, VerifySourceAddress: h.needProof, ConnContext: h.begin}
+		l.sockets = append(l.sockets, conn, endpoint)
+		l.loops = append(l.loops, func() { l.keepRunning(func() { l.serveQUIC(endpoint, a.Kind) }) })
+	}
+	return socket.Addr().Port(), err
 }
 
 // handshakes bounds the connections that have no slot yet.

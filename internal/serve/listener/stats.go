@@ -16,3 +16,9 @@ func (l *Listener) Stats() Stats {
 	}
 	return stats
 }
+
+func (s Stats) plus(other Stats) Stats {
+	s.KernelDrops += other.KernelDrops
+	s.BadHeaders += other.BadHeaders
+	return s
+}

@@ -38,9 +38,7 @@ func TestKernelDropsAreCounted(t *testing.T) {
 }
 
 func TestASocketThatStaysFullSwampsItsReader(t *testing.T) {
-	socket, err := openUDP("udp4", netip.MustParseAddrPort("127.0.0.1:0"), false)
-	must(t, err)
-	defer socket.Close()
+	socket := loopbackSocket(t)
 	self, err := unix.Getsockname(int(socket))
 	must(t, errors.Join(err, socket.set(unix.SOL_SOCKET, unix.SO_RCVBUF, 64<<10)))
 	for sent := 0; socket.drops() == 0 && sent < 1<<16; sent++ {
@@ -61,9 +59,7 @@ func TestASocketThatStaysFullSwampsItsReader(t *testing.T) {
 }
 
 func TestTheKernelTellsHowLongAQueryWaited(t *testing.T) {
-	socket, err := openUDP("udp4", netip.MustParseAddrPort("127.0.0.1:0"), false)
-	must(t, err)
-	defer socket.Close()
+	socket := loopbackSocket(t)
 	if waited := socket.waited(time.Now()); waited != 0 {
 		t.Errorf("%v before any query", waited)
 	}
@@ -74,4 +70,13 @@ func TestTheKernelTellsHowLongAQueryWaited(t *testing.T) {
 	if waited := socket.waited(time.Now().Add(24 * time.Hour)); waited.Round(time.Hour) != 24*time.Hour {
 		t.Errorf("a day later, the query has waited %v", waited)
 	}
+}
+
+func loopbackSocket(t *testing.T) descriptor {
+	conn, err := net.ListenUDP("udp4", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	must(t, err)
+	socket, err := detach(conn)
+	must(t, err)
+	t.Cleanup(func() { socket.Close() })
+	return socket
 }

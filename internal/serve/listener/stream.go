@@ -23,7 +23,7 @@ const maxBacklog = 64 << 10
 var errTooLong = errors.New("a DNS message cannot exceed 65,535 bytes")
 
 func (l *Listener) serveStreams(socket *acceptor) {
-	context.AfterFunc(l.stopping, func() { socket.Close() })
+	context.AfterFunc(l.accepting, func() { socket.Close() })
 	var secure *tls.Config
 	if socket.kind == TLS {
 		secure = l.cfg.Certificate.config("dot")
@@ -74,6 +74,7 @@ func (l *Listener) serveStream(socket *admittedConn, bound netip.AddrPort, secur
 	if l.isProxy(s.req.Client) && !s.unwrap() || secure != nil && s.handshake(secure) != nil {
 		return
 	}
+	defer context.AfterFunc(l.accepting, s.resetIdleTimeout)()
 	defer context.AfterFunc(l.stopping, s.resetIdleTimeout)()
 	defer context.AfterFunc(l.serving, func() { socket.Close() })()
 	s.resetIdleTimeout()
@@ -297,7 +298,7 @@ func (s *stream) resetIdleTimeoutLocked() {
 	if s.l.stopping.Err() != nil {
 		deadline = pastDeadline()
 	} else if !s.busy {
-		deadline = time.Now().Add(s.l.cfg.idle)
+		deadline = time.Now().Add(s.l.idleTimeout())
 	}
 	_ = s.socket.SetReadDeadline(deadline) // if this fails, so does the next read
 }

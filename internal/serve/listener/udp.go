@@ -3,6 +3,7 @@ package listener
 import (
 	"cmp"
 	"context"
+	"errors"
 	"io"
 	"net"
 	"net/netip"
@@ -11,6 +12,7 @@ import (
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
 
+	"github.com/sottodns/sotto/internal/net/sockets"
 	"github.com/sottodns/sotto/internal/net/transport"
 )
 
@@ -38,7 +40,7 @@ type interruptible interface {
 func (l *Listener) addUDP(conn interruptible, loop func()) {
 	l.sockets = append(l.sockets, conn)
 	l.loops = append(l.loops, func() {
-		context.AfterFunc(l.stopping, func() { _ = conn.SetReadDeadline(pastDeadline()) })
+		context.AfterFunc(l.accepting, func() { _ = conn.SetReadDeadline(pastDeadline()) })
 		l.keepRunning(loop)
 	})
 }
@@ -50,13 +52,23 @@ type portableSocket struct {
 	ipv4 bool
 }
 
-func (l *Listener) bindPortableUDP(network string, addr netip.AddrPort) error {
-	conn, err := net.ListenUDP(network, net.UDPAddrFromAddrPort(addr))
+// openUDP calls add for each socket at an address, with a duplicate that is the caller's to close.
+func (l *Listener) openUDP(spec sockets.Spec, copies int, add func(*net.UDPConn) error) error {
+	socket, err := l.open(spec, copies)
 	if err != nil {
 		return err
 	}
-	s := &portableSocket{l, conn, addrPort(conn.LocalAddr()).Addr().Is4()}
-	enlargeBuffers(conn)
+	conns, err := socket.PacketConns()
+	for _, conn := range conns {
+		enlargeBuffers(conn.(*net.UDPConn))
+		err = errors.Join(err, add(conn.(*net.UDPConn)))
+	}
+	return err
+}
+
+func (l *Listener) addPortableUDP(conn *net.UDPConn) error {
+	addr := addrPort(conn.LocalAddr())
+	s := &portableSocket{l, conn, addr.Addr().Is4()}
 	l.addUDP(conn, s.read)
 	switch {
 	case !addr.Addr().IsUnspecified():

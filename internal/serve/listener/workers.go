@@ -123,12 +123,20 @@ func (p *workerPool) retire(n int) {
 	p.unused = len(p.idle)
 }
 
-// close waits for the workers. Nothing may be dispatched any more.
-func (p *workerPool) close() {
+// await returns when no worker is busy. Nothing may be dispatched any more.
+func (p *workerPool) await() {
 	p.mu.Lock()
+	defer p.mu.Unlock()
 	for p.busy > 0 {
 		p.freed.Wait()
 	}
+	p.freed.Broadcast() // Close may be waiting too
+}
+
+// close waits for the workers, and ends them.
+func (p *workerPool) close() {
+	p.await()
+	p.mu.Lock()
 	p.retire(len(p.idle))
 	p.mu.Unlock()
 	p.running.Wait()
