@@ -1,5 +1,5 @@
 # sotto's settings. docs/configuration.md describes them all, and `sotto check --print` shows those
-# in force. After a change, run `sotto ctl reload`; a change to `listen` takes a restart.
+# in force. After a change, run `sotto ctl reload`.
 
 # Trust anchors' state, downloaded lists and the saved cache.
 state-dir: /var/lib/sotto

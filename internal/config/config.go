@@ -57,6 +57,8 @@ type Listen struct {
 	HTTP3 []netip.AddrPort `yaml:"http3" port:"443"`
 	Admin netip.AddrPort   `yaml:"admin"` // zero: none
 
+	Freebind bool `yaml:"freebind"`
+
 	Proxies     []string `yaml:"proxies" is:"network"`
 	HTTPProxies []string `yaml:"http-proxies" is:"network"`
 }

@@ -160,7 +160,7 @@ func (c *Config) checkViews(f *findings) {
 			f.addf(key, "nothing says whom this view is for; add clients, macs, tokens or listeners")
 		}
 		for j, addr := range v.Listeners {
-			if !slices.ContainsFunc(listeners, addr.covers) {
+			if !slices.ContainsFunc(listeners, addr.Covers) {
 				f.addf(itemKey(key+".listeners", j), "%s is not under listen; write an address as it is there, with or without its port", addr)
 			}
 		}

@@ -29,7 +29,8 @@ func (l ViewListener) String() string {
 	return addr.String()
 }
 
-func (l ViewListener) covers(listener netip.AddrPort) bool {
+// Covers reports whether a listener is among those named.
+func (l ViewListener) Covers(listener netip.AddrPort) bool {
 	addr := netip.AddrPort(l)
 	return addr == listener || addr.Port() == 0 && addr.Addr() == listener.Addr()
 }
@@ -39,7 +40,7 @@ func (l ViewListener) covers(listener netip.AddrPort) bool {
 func (c *Config) checkShadowedViews(f *findings) {
 	for i, v := range c.Views {
 		for j, listener := range v.Listeners {
-			takesIt := func(l ViewListener) bool { return l.covers(netip.AddrPort(listener)) }
+			takesIt := func(l ViewListener) bool { return l.Covers(netip.AddrPort(listener)) }
 			first := slices.IndexFunc(c.Views[:i], func(earlier View) bool {
 				return !earlier.NamesClients() && slices.ContainsFunc(earlier.Listeners, takesIt)
 			})

@@ -3,6 +3,7 @@ package daemon
 import (
 	"context"
 	"net/netip"
+	"slices"
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/config"
@@ -41,7 +42,7 @@ func (d *Daemon) Lists() []blocklist.Status { return d.controller.state().config
 func (d *Daemon) Certificate() *listener.Certificate { return d.controller.state().config.certificate }
 
 // Addresses returns where the daemon listens, once it has started.
-func (d *Daemon) Addresses() []listener.Address { return d.controller.state().listener.Addresses() }
+func (d *Daemon) Addresses() []listener.Address { return slices.Clone(d.controller.state().addresses) }
 
 // Reload puts new settings in force without a pause, and keeps what the cache holds unless they
 // outdate it. After an error, the old settings are still in force.

@@ -23,7 +23,8 @@ type state struct {
 	reloadError error          // of the latest reload
 	needRestart []string       // the settings that have changed since the start, and that a reload cannot apply
 
-	listener  *listener.Listener // nil unless the daemon is running
+	listener  *listener.Set // nil unless the daemon is running
+	addresses []listener.Address
 	started   time.Time
 	endpoints []admin.Endpoint
 }

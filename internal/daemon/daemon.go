@@ -10,6 +10,7 @@
 //	loader              reads the files that the settings name into a loadedConfig
 //	controller          puts each change in force, and publishes the resulting state
 //	reloader            replaces the loadedConfig, and runs the jobs that refresh it
+//	listeners           the addresses and the control socket, which a reload or an upgrade may change
 //	portalMode          hands clients to the network's own resolver for a while
 //	monitor, tracer     the status, metrics, listings and traces
 //	chores              the history, the user's rules and the page's credentials, for ctl and the page alike
@@ -32,8 +33,11 @@ import (
 	"github.com/sottodns/sotto/cache"
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/config"
+	"github.com/sottodns/sotto/internal/daemon/admin"
+	"github.com/sottodns/sotto/internal/net/sockets"
 	"github.com/sottodns/sotto/internal/net/transport"
 	"github.com/sottodns/sotto/internal/resolve/recording"
+	"github.com/sottodns/sotto/internal/serve/listener"
 	"github.com/sottodns/sotto/internal/sys/background"
 	"github.com/sottodns/sotto/internal/sys/clock"
 )
@@ -46,6 +50,9 @@ type Options struct {
 
 	// LogDropped counts the lines that Log has lost, if it can lose any.
 	LogDropped func() uint64
+
+	// Sockets holds those that the process was given, if any. The daemon closes it.
+	Sockets *sockets.Pool
 
 	Version string
 	// ControlSocket is used if the settings name none. Its folder is taken to be sotto's alone.
@@ -68,6 +75,7 @@ type Daemon struct {
 	queryPath  *queryPath
 	controller *controller
 	reloader   *reloader
+	listeners  *listeners
 	portal     *portalMode
 	readiness  *readiness
 	monitor    *monitor
@@ -80,6 +88,7 @@ type Daemon struct {
 func New(cfg *config.Config, opts Options) (*Daemon, error) {
 	panics := new(atomic.Uint64)
 	opts.Log = background.CountPanics(cmp.Or(opts.Log, zap.NewNop()), panics)
+	opts.Sockets = cmp.Or(opts.Sockets, new(sockets.Pool))
 	if opts.Now == nil {
 		opts.Now = clock.Now
 	}
@@ -95,9 +104,10 @@ func New(cfg *config.Config, opts Options) (*Daemon, error) {
 	control := newController(loaded, path, opts.Log)
 	ready := &readiness{server: path.server, log: opts.Log}
 	portals, traces := newTemporaryResolvers(), newTemporaryResolvers()
+	listeners := &listeners{opts: opts, server: path.server, clients: listener.NewSet(opts.Sockets, path.server)}
 	return &Daemon{
-		opts: opts, queryPath: path, controller: control, readiness: ready,
-		reloader: &reloader{opts: opts, controller: control, loader: loader, queryPath: path},
+		opts: opts, queryPath: path, controller: control, readiness: ready, listeners: listeners,
+		reloader: &reloader{opts: opts, controller: control, loader: loader, queryPath: path, listeners: listeners},
 		portal:   &portalMode{opts: opts, controller: control, mainResolver: path.resolver, temporary: portals},
 		monitor:  &monitor{opts: opts, state: control.state, queryPath: path, portals: portals, traces: traces, readiness: ready, panics: panics},
 		rules:    ruleCommands{control, opts.Now, opts.Log, make(chan struct{}, 1)},
@@ -110,31 +120,44 @@ func (d *Daemon) Start() error {
 	d.controller.mu.Lock()
 	defer d.controller.mu.Unlock()
 	loaded := d.controller.state().config
-	clients, endpoints, err := listenForClients(loaded, d.queryPath.server, d.opts.Log)
+	change, err := d.bind(loaded)
 	if err != nil {
 		return err
 	}
-	adminEndpoints, jobs, err := d.listenForAdmin(loaded.settings)
-	if err != nil {
-		clients.Close()
-		return err
-	}
-	endpoints = append(endpoints, adminEndpoints...)
 	restoreSnapshot(loaded, d.queryPath.cache, d.opts.Log)
-	jobs = append(jobs, sharedCacheJobs(d.controller, d.opts.Now())...)
-	d.controller.publish(func(s *state) { s.listener, s.started, s.endpoints = clients, d.opts.Now(), endpoints })
-	d.controller.reconfigureServer() // now that the ports are known
-	clients.Start(d.queryPath.server)
-	d.readiness.serving.Store(true)
+	d.serve(change)
 	d.reloader.startRefreshJobs()
-	d.jobs = startJobs(d.opts.Log, append(jobs, d.housekeepingJobs()...)...)
-	for _, e := range endpoints {
-		d.opts.Log.Info("listening", zap.String("kind", e.Kind), zap.String("address", e.Address))
-	}
 	return nil
 }
 
-// housekeepingJobs watch the host and the certificate's expiry, end rules, save the cache, and write the history and dnstap.
+// bind is the first step of a start, and serve the last. The caller holds controller.mu.
+func (d *Daemon) bind(loaded *loadedConfig) (listenerChange, error) {
+	cfg, l := loaded.settings, d.listeners
+	if err := transport.Sources(cfg.Resolver.Outgoing).Check(); err != nil {
+		return listenerChange{}, cfg.Errorf("resolver.outgoing", "%v", err)
+	}
+	l.connections, l.site, l.commands = connectionLimit(cfg, d.opts.Log), admin.NewSite(d), d.commands()
+	change, err := l.prepare(loaded)
+	if err == nil {
+		change.control = l.bindControl(cfg)
+	}
+	return change, err
+}
+
+func (d *Daemon) serve(change listenerChange) {
+	d.controller.publish(func(s *state) {
+		s.listener, s.started = d.listeners.clients, d.opts.Now()
+		change.publishIn(s)
+	})
+	d.controller.reconfigureServer() // now that the ports are known
+	d.readiness.serving.Store(true)
+	d.listeners.commit(change)
+	jobs := sharedCacheJobs(d.controller, d.opts.Now())
+	d.jobs = startJobs(d.opts.Log, append(jobs, d.housekeepingJobs()...)...)
+	logEndpoints(d.opts.Log, nil, d.controller.state().endpoints)
+}
+
+// housekeepingJobs watch the host, end rules, save the cache, and write the history and dnstap.
 func (d *Daemon) housekeepingJobs() []job {
 	jobs := []job{
 		d.queryPath.devices.Run, d.queryPath.devices.RunLookups, d.controller.followSubnets, d.controller.followHostsFiles,
@@ -144,9 +167,6 @@ func (d *Daemon) housekeepingJobs() []job {
 		func(ctx context.Context) {
 			every(ctx, snapshotEvery, func() { saveSnapshot(d.controller, d.queryPath.cache) })
 		},
-	}
-	if certificate := d.Certificate(); certificate != nil {
-		jobs = append(jobs, func(ctx context.Context) { certificate.Watch(ctx, d.opts.Now, d.opts.Log) })
 	}
 	if tap := d.queryPath.tap; tap != nil {
 		jobs = append(jobs, tap.Run)
@@ -160,6 +180,7 @@ const drainTime = 2 * time.Second
 // Close answers the queries under way, saves what is to be kept, and waits for every goroutine.
 func (d *Daemon) Close() {
 	defer d.queryPath.devices.Close()
+	d.opts.Sockets.Close()
 	d.controller.mu.Lock()
 	clients, refreshJobs, jobs := d.controller.state().listener, d.reloader.refreshJobs, d.jobs
 	d.controller.publish(func(s *state) { s.listener = nil })
@@ -179,6 +200,7 @@ func (d *Daemon) Close() {
 	refreshJobs.cancel()
 	closeResolver()
 	refreshJobs.stop()
+	d.listeners.closeHTTP()
 	jobs.stop()
 	d.portal.goroutines.Wait()
 	forwardCommands{d.controller, d.opts.Log}.removeAll() // so that the snapshot suits the next start

@@ -57,6 +57,7 @@ type loadedConfig struct {
 	rateLimit          server.RateLimit
 	keys               []*dnsenc.PrivateKey
 	certificate        *listener.Certificate
+	standIns           map[string][]netip.AddrPort // by view: see [standInListeners]
 	cookieSecrets      []server.CookieSecret
 }
 
@@ -93,6 +94,7 @@ func (l loader) load(cfg *config.Config, old *loadedConfig) (*loadedConfig, erro
 	errs := &loadErrors{settings: cfg}
 	l.loadResolving(c, old, errs)
 	l.loadServing(c, errs)
+	c.standIns = standInListeners(cfg, old.settings, l.opts.Sockets.Activated())
 	first := old.settings == nil
 	if first {
 		var err error

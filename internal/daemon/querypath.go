@@ -90,7 +90,7 @@ func (q *queryPath) serverSettings(now *state) *server.Settings {
 		s.History = q.history
 	}
 	if now.listener != nil && c.certificate != nil {
-		s.Designation = &ddr.Designation{Listeners: now.listener.Addresses(), Certificate: c.certificate.Leaf}
+		s.Designation = &ddr.Designation{Listeners: now.addresses, Certificate: c.certificate.Leaf}
 	}
 	var private []dnswire.Name
 	for _, route := range c.effectiveRoutes() {

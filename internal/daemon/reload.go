@@ -23,6 +23,7 @@ type reloader struct {
 	controller  *controller
 	loader      loader
 	queryPath   *queryPath
+	listeners   *listeners
 	refreshJobs *backgroundJobs // nil until Start; guarded by controller.mu
 }
 
@@ -64,14 +65,14 @@ func (r *reloader) reload(cfg *config.Config) error {
 		return err
 	}
 	certificate := next.certificate
-	next.certificate = old.certificate // the one that the listener holds
-	if err := r.controller.apply(next); err != nil {
+	next.certificate = cmp.Or(old.certificate, certificate) // the one that the listeners hold
+	if err := r.applyWithListeners(next); err != nil {
 		return err
 	}
 	if next.rulesFile != old.rulesFile && len(next.rules) > 0 {
 		_ = next.saveRules() // it is in the log
 	}
-	if next.certificate != nil && certificate != nil {
+	if old.certificate != nil && certificate != nil {
 		next.certificate.Adopt(certificate)
 	}
 	if keys := r.controller.state().needRestart; len(keys) > 0 {
@@ -80,7 +81,26 @@ func (r *reloader) reload(cfg *config.Config) error {
 	return nil
 }
 
-// startRefreshJobs starts the downloads, transfers and anchor rollovers of the configuration in force.
+// applyWithListeners serves a new address only once the settings that go with it are in force.
+func (r *reloader) applyWithListeners(next *loadedConfig) error {
+	change, err := r.listeners.prepare(next)
+	if err != nil {
+		return err
+	}
+	before := r.controller.state()
+	r.controller.publish(change.publishIn)
+	if err := r.controller.apply(next); err != nil {
+		r.controller.publish(func(s *state) { s.addresses, s.endpoints = before.addresses, before.endpoints })
+		r.listeners.abandon(change)
+		return err
+	}
+	r.listeners.commit(change)
+	logEndpoints(r.opts.Log, before.endpoints, r.controller.state().endpoints)
+	return nil
+}
+
+// startRefreshJobs starts the downloads, transfers and anchor rollovers of the configuration in force,
+// and the watch on its certificate.
 // The caller holds controller.mu.
 func (r *reloader) startRefreshJobs() {
 	c := r.controller.state().config
@@ -94,6 +114,9 @@ func (r *reloader) startRefreshJobs() {
 	}
 	if c.localRoot != nil {
 		jobs = append(jobs, c.localRoot.Run)
+	}
+	if c.certificate != nil {
+		jobs = append(jobs, func(ctx context.Context) { c.certificate.Watch(ctx, r.opts.Now, r.opts.Log) })
 	}
 	r.refreshJobs = startJobs(r.opts.Log, jobs...)
 }

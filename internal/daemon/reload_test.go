@@ -95,8 +95,8 @@ func TestReloadFollowsAMovedCertificate(t *testing.T) {
 func TestNeedForARestartOutlastsReloads(t *testing.T) {
 	r := newRig(t).start()
 	for range 2 {
-		r.must(r.Reload(r.settings("listen.http=127.0.0.1:0")))
-		r.contains(r.Status().Problems, "after a restart: listen")
+		r.must(r.Reload(r.settings("limits.connections=77")))
+		r.contains(r.Status().Problems, "after a restart: limits.connections")
 	}
 }
 

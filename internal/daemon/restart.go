@@ -13,7 +13,6 @@ import (
 func fixedSettings(c *config.Config) map[string]string {
 	shared, tap := c.Cache.Shared, c.Dnstap
 	return map[string]string{
-		"listen":             fmt.Sprint(c.Listen),
 		"control-socket":     c.ControlSocket,
 		"tls.ca-file":        fmt.Sprintln(c.TLS.CAFile, digest(c.TLS.CAFile)),
 		"covert.types":       fmt.Sprint(c.Covert.Types),

@@ -3,14 +3,17 @@ package daemon
 import (
 	"fmt"
 	"net/netip"
+	"slices"
 	"sync"
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/config"
 	"github.com/sottodns/sotto/internal/net/access"
 	"github.com/sottodns/sotto/internal/net/devices"
+	"github.com/sottodns/sotto/internal/net/sockets"
 	"github.com/sottodns/sotto/internal/policy"
 	"github.com/sottodns/sotto/internal/policy/dns64"
+	"github.com/sottodns/sotto/internal/serve/listener"
 	"github.com/sottodns/sotto/internal/serve/server"
 )
 
@@ -28,12 +31,47 @@ func (c *loadedConfig) views(filters *policy.Policy, private []dnswire.Name) (de
 			}
 		}
 		for _, l := range settings.Listeners {
-			addr := netip.AddrPort(l)
-			v.Listeners = append(v.Listeners, netip.AddrPortFrom(addr.Addr().Unmap().WithZone(""), addr.Port()))
+			v.Listeners = append(v.Listeners, asRequested(netip.AddrPort(l)))
+		}
+		if len(v.Listeners) > 0 {
+			v.Listeners = append(v.Listeners, c.standIns[v.Name]...)
 		}
 		views = append(views, v)
 	}
 	return c.view(c.settings, filters), views
+}
+
+// asRequested gives an address the form of [listener.Request.Listener].
+func asRequested(addr netip.AddrPort) netip.AddrPort {
+	return netip.AddrPortFrom(addr.Addr().Unmap().WithZone(""), addr.Port())
+}
+
+// standInListeners returns, by view, the listeners that count as its own although the settings don't name them.
+// Those that a reload has removed are still answering what they took. And systemd's [::] may stand for 0.0.0.0.
+func standInListeners(cfg, old *config.Config, activated []sockets.Spec) map[string][]netip.AddrPort {
+	standIns := map[string][]netip.AddrPort{}
+	add := func(views []config.View, named, serving netip.AddrPort) {
+		for _, v := range views {
+			if slices.ContainsFunc(v.Listeners, func(l config.ViewListener) bool { return l.Covers(named) }) {
+				standIns[v.Name] = append(standIns[v.Name], asRequested(serving))
+			}
+		}
+	}
+	for _, socket := range activated {
+		if wildcard := netip.AddrPortFrom(netip.IPv4Unspecified(), socket.Addr.Port()); socket.Covers(wildcard) {
+			add(cfg.Views, wildcard, socket.Addr)
+		}
+	}
+	if old == nil {
+		return standIns
+	}
+	kept := listenAddresses(cfg)
+	for _, a := range listenAddresses(old) {
+		if !slices.ContainsFunc(kept, func(b listener.Address) bool { return b.Addr == a.Addr }) {
+			add(old.Views, a.Addr, a.Addr)
+		}
+	}
+	return standIns
 }
 
 // tokens gives the index of the view that each picks.

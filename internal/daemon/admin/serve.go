@@ -31,16 +31,15 @@ func Serve(ctx context.Context, l net.Listener, h http.Handler, log *zap.Logger)
 	var accepting sync.WaitGroup
 	defer accepting.Wait()
 	accepting.Go(func() {
-		if err := server.Serve(bounded); !errors.Is(err, http.ErrServerClosed) {
+		if err := server.Serve(bounded); !errors.Is(err, http.ErrServerClosed) && !errors.Is(err, net.ErrClosed) {
 			log.Error("no longer listening", zap.Stringer("address", l.Addr()), zap.Error(err))
 		}
 	})
 	<-ctx.Done()
 	shutdownCtx, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
 	defer cancel()
-	if server.Shutdown(shutdownCtx) != nil {
-		server.Close()
-	}
+	_ = server.Shutdown(shutdownCtx) // Close ends what it leaves
+	server.Close()
 }
 
 // survivePanics has a handler's panic logged and counted as any other is.

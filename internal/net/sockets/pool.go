@@ -26,6 +26,13 @@ type Spec struct {
 // Protocol returns "tcp", "udp" or "unix".
 func (s Spec) Protocol() string { return strings.TrimRight(s.Network, "46") }
 
+// Covers reports whether a socket gets what is sent to an address.
+func (s Spec) Covers(addr netip.AddrPort) bool {
+	own, other := s.Addr.Addr(), addr.Addr().Unmap()
+	takesFamily := own.Is4() == other.Is4() || s.Network == s.Protocol()
+	return addr.IsValid() && s.Addr.Port() == addr.Port() && (own == other || own.IsUnspecified() && takesFamily)
+}
+
 // A Pool is safe for concurrent use. The zero value is empty.
 type Pool struct {
 	mu      sync.Mutex
@@ -81,10 +88,9 @@ func (p *Pool) Open(spec Spec, opts Options) (*Socket, error) {
 }
 
 // OpenUnix is [Pool.Open] for a Unix socket, which listen makes if need be. The pool removes its file.
-func (p *Pool) OpenUnix(name, path string, listen func() (net.Listener, error)) (*Socket, error) {
+func (p *Pool) OpenUnix(spec Spec, listen func() (net.Listener, error)) (*Socket, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	spec := Spec{Name: name, Network: "unix", Path: path}
 	if s := p.lend(spec); s != nil {
 		return s, nil
 	}

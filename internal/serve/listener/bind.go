@@ -28,6 +28,19 @@ func (k Kind) String() string { return [...]string{"dns", "tls", "https", "http"
 
 func (k Kind) usesQUIC() bool { return k == QUIC || k == HTTP3 }
 
+// KindNamed returns the kind that has the name and uses the protocol, or else [DNS].
+func KindNamed(name, protocol string) Kind {
+	for k := range HTTP3 + 1 {
+		if k.String() == name && k.Uses(protocol) {
+			return k
+		}
+	}
+	return DNS
+}
+
+// Uses takes "tcp" or "udp".
+func (k Kind) Uses(protocol string) bool { return k == DNS || k.usesQUIC() == (protocol == "udp") }
+
 // sharesPorts reports whether the kinds both use TCP, or both UDP.
 func (k Kind) sharesPorts(other Kind) bool {
 	return k == DNS || other == DNS || k.usesQUIC() == other.usesQUIC()

@@ -50,7 +50,8 @@ func (s *Set) Prepare(cfg Config) (*Change, error) {
 	bound, err := bindEach(cfg, func(a Address) (uint16, error) {
 		m := member{asked: Address{Kind: a.Kind, Addr: a.Addr}, family: cfg.family(a)}
 		if i := slices.IndexFunc(unclaimed, func(old member) bool { return old.asked == m.asked && old.family == m.family }); i >= 0 {
-			m, unclaimed = unclaimed[i], slices.Delete(unclaimed, i, i+1)
+			m = unclaimed[i]
+			unclaimed = slices.Delete(unclaimed, i, i+1)
 			c.members = append(c.members, m)
 			return m.held[0].Addr().Port(), nil
 		}

@@ -122,7 +122,7 @@ func (v *View) hasAddress(client netip.Addr) bool {
 // hasListenerOf takes a bare address for every way in at that address, a wildcard listener's too.
 func (v *View) hasListenerOf(req *listener.Request) bool {
 	for _, l := range v.Listeners {
-		if l == req.Listener || l.Port() == 0 && (l.Addr() == req.Listener.Addr() || l.Addr() == req.Destination) {
+		if (l.Port() == 0 || l.Port() == req.Listener.Port()) && (l.Addr() == req.Listener.Addr() || l.Addr() == req.Destination) {
 			return true
 		}
 	}
