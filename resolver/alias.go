@@ -54,10 +54,10 @@ func isDataType(rrtype uint16) bool {
 // add appends one link.
 func (r *Response) add(link dnswire.Question, hit cache.Hit) {
 	r.Answer, r.Authority = union(r.Answer, hit.Records), union(r.Authority, hit.Authority)
-	r.Status = min(r.Status, hit.Status)
-	if r.Note == nil || hit.Reason == noteStale {
+	if r.Status != dnswire.Bogus && (r.Note == nil || hit.Reason == noteStale || hit.Status == dnswire.Bogus) {
 		r.Note = hit.Reason
 	}
+	r.Status = min(r.Status, hit.Status)
 	// Reuse ends before the link is due, so that a query can come by and set off its prefetch.
 	r.Reusable = min(r.Reusable, uint32(max(hit.Left-int64(hit.Lifetime/10), 0)))
 	switch {

@@ -49,6 +49,12 @@ type Config struct {
 	// Observe, if set, hears of each exchange with a server, on many goroutines. It must not block.
 	Observe func(Exchange)
 
+	// LogOnly hands out Bogus data in place of a failure, with that Status and the reason as its Note.
+	// The resolver itself believes such data no more than before.
+	LogOnly bool
+	// ErrorReports tells a zone's agent of the failures that its servers ask to hear of (RFC 9567).
+	ErrorReports bool
+
 	NoIPv4, NoIPv6   bool
 	NoValidation     bool
 	NoMinimisation   bool // RFC 9156

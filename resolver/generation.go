@@ -24,6 +24,7 @@ type generation struct {
 	questions     singleflight.Group // by cachekey.Key
 	flights       flights
 	prefetches    tasks[dnswire.Question, none]
+	reports       tasks[dnswire.Name, none]
 	priming       tasks[none, primed]
 	reverseProbes tasks[netip.Addr, cache.ServerKeys]
 	keyRefetches  tasks[dnswire.Name, cache.Hit]
@@ -36,7 +37,7 @@ func newGeneration(r *Resolver, s *settings) *generation {
 // cached answers a client from what is known, and never waits.
 func (g *generation) cached(q Query) (Response, error) {
 	now, p := g.resolver.now(), clientPurpose(q)
-	response, err := g.settings.follow(q, func(link dnswire.Question) (cache.Hit, error) {
+	response, err := g.settings.follow(g.settings.lenient(q), func(link dnswire.Question) (cache.Hit, error) {
 		if hit := g.settings.answerLocally(link); hit.Answer != nil {
 			return hit, nil
 		}
@@ -57,6 +58,7 @@ func (g *generation) cached(q Query) (Response, error) {
 	if err != nil && !errors.Is(err, ErrNotCached) {
 		return g.cache.orStale(q, err)
 	}
+	g.resolver.countBogus(q, &response)
 	return response, err
 }
 
@@ -81,6 +83,7 @@ func (g *generation) answer(q Query) (Response, error) {
 	if err != nil {
 		return g.cache.orStale(q, err)
 	}
+	g.resolver.countBogus(q, &response)
 	return response, nil
 }
 
@@ -107,7 +110,8 @@ func (g *generation) join(q Query) (Response, error) {
 // work makes a request of a client's question, and remembers and logs its failure.
 func (g *generation) work(q Query) (Response, error) {
 	req := g.newRequest(q.Trace)
-	response, err := req.lookup(q.Question, clientPurpose(q)).chase(q.CD, q.End)
+	response, err := req.lookup(q.Question, clientPurpose(q)).chase(g.settings.lenient(q).CD, q.End)
+	req.logBogus(q, &response)
 	if err == nil || req.budget.queries.Load() == 0 || g.resolver.goroutines.stopped() {
 		return response, err
 	}

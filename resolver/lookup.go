@@ -220,6 +220,7 @@ func (l *lookup) noteFailure(a *dnswire.Answer) {
 		return
 	}
 	l.request.cache.rememberFailure(a)
+	reportFailure(l, a.Reason)
 	if a.Status == dnswire.Bogus {
 		l.request.cache.doubtKeys(a.Reason)
 	}

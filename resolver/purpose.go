@@ -13,7 +13,7 @@ const (
 	forSpareAddress           // a server's address, while other ways remain
 	forKey                    // an NSK, the proof that an address is a zone's, or priming
 	forRootCheck              // whether the root can be reached
-	forOwnUse                 // any other need of the resolver's: a prefetch, a relay or a test for a loop
+	forOwnUse                 // any other need of the resolver's: a prefetch, a relay, a report or a test for a loop
 )
 
 // These sets are tested against a lookup's own purpose.

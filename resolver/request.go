@@ -28,6 +28,8 @@ type request struct {
 	learnt     learnt
 	metBogus   atomic.Bool // so a slow lookup may be one that is failing validation
 
+	reportChannel atomic.Pointer[reportChannel] // of the latest link of the client's chain
+
 	// ownFault is set once a lookup has failed for the request's own reasons: its budget, or a cycle
 	// among its lookups. Later failures may follow from that, so they are not cached. Otherwise a zone
 	// could spend a request's budget, lead it to another's name, and break that name.

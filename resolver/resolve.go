@@ -19,7 +19,7 @@ type Result struct {
 	Answer    []dns.RR // any aliases, in order, then the records asked for; without signatures
 	Authority []dns.RR // the SOA of a denial
 
-	// Status is Secure if DNSSEC proves all of it, and otherwise Insecure.
+	// Status is Secure if DNSSEC proves all of it, and otherwise Insecure. Only under [Config.LogOnly] can it be Bogus.
 	Status dnswire.Status
 	// Note is nil unless there is more to say: that the answer is stale, or why a signed zone is Insecure.
 	Note *dnswire.Error

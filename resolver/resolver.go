@@ -63,6 +63,8 @@ type Resolver struct {
 	serverRefetches     *refetchLimit[netip.Addr]
 
 	covertDropped, prefetches atomic.Uint64
+	bogusAnswers              atomic.Uint64
+	reports                   *errorReports
 }
 
 // New makes a resolver. It sends nothing until it is asked a question.
@@ -74,7 +76,7 @@ func New(cfg Config) (*Resolver, error) {
 		delegationRefetches: newRefetchLimit[dnswire.Name](mostHold * time.Second),
 		zoneRefetches:       newRefetchLimit[dnswire.Name](keyRefetchInterval), serverRefetches: newRefetchLimit[netip.Addr](keyRefetchInterval),
 	}
-	r.rootPath = newRootPath(r)
+	r.rootPath, r.reports = newRootPath(r), newErrorReports()
 	if r.cache == nil {
 		r.cache = cache.New(cache.Config{})
 	}

@@ -27,6 +27,7 @@ func (r *round) accept(news arrival) bool {
 	if !got.upgraded() { // what listens at port 853 may be another service
 		resolver.rootPath.noteReply(r.lookup, r.cut, got)
 	}
+	noteReportChannel(r.lookup, got)
 	usable := got.kind != fault && got.authority == authoritative
 	if got.kind != fault && !usable && got.authority != offTopic && !got.upgraded() {
 		usable = resolver.infra.HasHabit(r.domain, infra.LacksAuthority, time.Now())

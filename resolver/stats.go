@@ -30,6 +30,8 @@ type Stats struct {
 	CovertDropped uint64 // covert records that servers sent
 	Prefetches    uint64
 	Shed          uint64 // queries that were not sent, for the limits on a zone or server
+	BogusAnswers  uint64 // that would have been failures but for [Config.LogOnly]
+	ErrorReports  uint64 // begun
 
 	Intercepted bool           // a resolver seems to answer in the root servers' place
 	FallingBack bool           // the fallback forwarders are in use
@@ -42,6 +44,7 @@ func (r *Resolver) Stats() Stats {
 	return Stats{
 		Sent: trafficOf(up.Sent), Timeouts: up.Timeouts, Mismatched: up.Mismatched,
 		CovertDropped: r.covertDropped.Load(), Prefetches: r.prefetches.Load(), Shed: r.shares.shed.Load(),
+		BogusAnswers: r.bogusAnswers.Load(), ErrorReports: r.reports.begun.Load(),
 		Intercepted: r.rootPath.intercepted.Load(), FallingBack: r.rootPath.blocked.Load(), Flooded: r.shares.floods.zones(),
 	}
 }

@@ -155,6 +155,12 @@ func (t *transaction) setCookie(client []byte) {
 	}
 }
 
+func (t *transaction) nameAgent(agent dnswire.Name) {
+	if edns := t.Response.EDNS; edns != nil {
+		edns.Options = append(edns.Options, dnswire.Option{Code: dns.EDNS0REPORTING, Data: []byte(agent)})
+	}
+}
+
 // aliasOnly keeps the answer's first alias, and drops what it leads to.
 func (t *transaction) aliasOnly() {
 	if i := slices.IndexFunc(t.Response.Answer, func(s dnswire.RRset) bool { return s.Type == dns.TypeCNAME }); i >= 0 {

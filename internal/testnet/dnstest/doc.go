@@ -61,6 +61,7 @@
 //	silent delay=DURATION truncate wrong-id wrong-question wrong-cookie no-edns lower-case
 //	cookie[=required]   give a server cookie; and BADCOOKIE to a query that lacks it
 //	cut-short        the packet ends within a record, without TC
+//	agent=NAME       ask for error reports there (RFC 9567)
 //	phantom-opt      to a query with EDNS, an additional count of 1 and no additional record
 //	named-opt        an OPT record owned by the question's name, even without EDNS
 //	garbage          a last additional record that can't be parsed

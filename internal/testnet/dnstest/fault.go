@@ -175,6 +175,9 @@ func parseAction(key, value string) (action, error) {
 	case "header-rcode":
 		rcode, err := parseRcode(value)
 		return func(t *transaction) { t.Response.Rcode = rcode }, err
+	case "agent":
+		agent, err := dnswire.ParseName(value)
+		return func(t *transaction) { t.nameAgent(agent) }, err
 	case "soa-owner":
 		owner, err := dnswire.ParseName(value)
 		return func(t *transaction) { t.renameSOA(owner) }, err
