@@ -86,6 +86,7 @@ type Resolver struct {
 	QueryLoopback     bool                 `yaml:"query-loopback"`
 	DoNotQuery        []string             `yaml:"do-not-query" is:"network"`
 	NoCookies         []dnswire.Name       `yaml:"no-cookies"`
+	ErrorReports      bool                 `yaml:"error-reports"`
 	UpstreamPort      uint16               `yaml:"upstream-port" min:"1"`
 	Outgoing          []netip.Addr         `yaml:"outgoing"`
 	Fallback          []resolver.Forwarder `yaml:"fallback"`
@@ -114,6 +115,7 @@ func (f Forward) Stub() bool { return f.Recursive != nil && !*f.Recursive }
 // DNSSEC governs validation.
 type DNSSEC struct {
 	Validate           bool               `yaml:"validate"`
+	LogOnly            bool               `yaml:"log-only"`
 	TrustAnchorFiles   []string           `yaml:"trust-anchor-files" is:"path" most:"1000"`
 	BuiltInAnchors     bool               `yaml:"built-in-anchors"`
 	NegativeAnchors    []dnswire.Name     `yaml:"negative-anchors"`

@@ -8,17 +8,21 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/sottodns/sotto/dnswire"
 )
 
 // SharedCache is the store that a fleet shares. There is none without addresses.
 type SharedCache struct {
-	Addresses    []string      `yaml:"addresses" is:"store"`
-	SecretFile   string        `yaml:"secret-file" is:"path"`
-	Username     string        `yaml:"username"`
-	PasswordFile string        `yaml:"password-file" is:"path"`
-	TLS          bool          `yaml:"tls"`
-	TLSName      string        `yaml:"tls-name"`
-	Timeout      time.Duration `yaml:"timeout" min:"1ms" max:"1s"`
+	Addresses    []string       `yaml:"addresses" is:"store"`
+	SecretFile   string         `yaml:"secret-file" is:"path"`
+	Username     string         `yaml:"username"`
+	PasswordFile string         `yaml:"password-file" is:"path"`
+	TLS          bool           `yaml:"tls"`
+	TLSName      string         `yaml:"tls-name"`
+	Timeout      time.Duration  `yaml:"timeout" min:"1ms" max:"1s"`
+	Site         string         `yaml:"site"`
+	Exempt       []dnswire.Name `yaml:"exempt"`
 }
 
 // parseStoreAddress reads a host's name or address, and a port if that is not the usual one.

@@ -36,12 +36,14 @@ type controller struct {
 	log          *zap.Logger
 	fixedAtStart map[string]string // see [fixedSettings]
 
+	applied chan struct{} // tells [sharedCacheJob] that another configuration is in force
+
 	mu      sync.Mutex
 	current atomic.Pointer[state] // stored under mu
 }
 
 func newController(loaded *loadedConfig, path *queryPath, log *zap.Logger) *controller {
-	c := &controller{queryPath: path, log: log, fixedAtStart: loaded.fixed}
+	c := &controller{queryPath: path, log: log, fixedAtStart: loaded.fixed, applied: make(chan struct{}, 1)}
 	c.current.Store(&state{config: loaded})
 	return c
 }
@@ -61,6 +63,8 @@ func (c *controller) apply(next *loadedConfig) error {
 		return err
 	}
 	outdated := changedKeys(c.state().config.cacheFingerprint(), next.cacheFingerprint())
+	outdated = append(outdated, noLongerShared(c.state().config, next)...)
+	defer c.wakeSharedCacheJob()
 	c.publish(func(s *state) { s.config, s.needRestart = next, changedKeys(c.fixedAtStart, next.fixed) })
 	c.queryPath.gate.SetKeys(next.keys)
 	c.queryPath.devices.SetLeaseFiles(next.settings.Devices.Leases)

@@ -152,7 +152,7 @@ func (d *Daemon) serve(change listenerChange) {
 	d.controller.reconfigureServer() // now that the ports are known
 	d.readiness.serving.Store(true)
 	d.listeners.commit(change)
-	jobs := sharedCacheJobs(d.controller, d.opts.Now())
+	jobs := []job{sharedCacheJob(d.controller, d.opts.Now())}
 	d.jobs = startJobs(d.opts.Log, append(jobs, d.housekeepingJobs()...)...)
 	logEndpoints(d.opts.Log, nil, d.controller.state().endpoints)
 }

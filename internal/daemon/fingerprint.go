@@ -42,7 +42,11 @@ func (c *loadedConfig) cacheFingerprint() cacheFingerprint {
 // sharedCacheFingerprint describes the settings that instances must have in common to share answers.
 // Trust anchors change by themselves, so the resolver compares those, name by name.
 func (c *loadedConfig) sharedCacheFingerprint() string {
-	return c.fingerprintWithoutAnchors().String() + fmt.Sprintln(c.resolver.Fallback, c.settings.Covert.Types)
+	text := c.fingerprintWithoutAnchors().String() + fmt.Sprintln(c.resolver.Fallback, c.settings.Covert.Types)
+	if site := c.settings.Cache.Shared.Site; site != "" {
+		text += fmt.Sprintf("site %q\n", site)
+	}
+	return text
 }
 
 func (c *loadedConfig) fingerprintWithoutAnchors() cacheFingerprint {

@@ -38,7 +38,7 @@ type loadedConfig struct {
 	resolver    resolver.Config    // without addedRoutes and sharedCache: see effectiveResolverConfig
 	addedRoutes []addedRoute       // by `sotto ctl forward`, oldest first
 	localRoot   *localroot.Root    // nil for none
-	sharedCache *sharedcache.Store // nil for none; a reload keeps the same one
+	sharedCache *sharedcache.Store // nil for none; a reload keeps the same one if it can
 	snapshot    *statefile.File    // used under controller.mu
 
 	policy       *policy.Policy    // without rules
@@ -89,18 +89,14 @@ type loader struct {
 
 // load reads all that cfg names, and reports every mistake. old is what is in force, or empty at first.
 func (l loader) load(cfg *config.Config, old *loadedConfig) (*loadedConfig, error) {
-	c := &loadedConfig{settings: cfg, fixed: fixedSettings(cfg), addedRoutes: old.addedRoutes, sharedCache: old.sharedCache, snapshot: old.snapshot}
+	c := &loadedConfig{settings: cfg, fixed: fixedSettings(cfg), addedRoutes: old.addedRoutes, snapshot: old.snapshot}
 	c.rules, c.rulesFile, c.rulesUnread, c.rulesUnsaved = old.rules, old.rulesFile, old.rulesUnread, old.rulesUnsaved
 	errs := &loadErrors{settings: cfg}
 	l.loadResolving(c, old, errs)
 	l.loadServing(c, errs)
 	c.standIns = standInListeners(cfg, old.settings, l.opts.Sockets.Activated())
+	l.loadSharedCache(c, old, errs)
 	first := old.settings == nil
-	if first {
-		var err error
-		c.sharedCache, err = loadSharedCache(cfg, c.resolver.RootCAs, l.opts)
-		errs.add(err)
-	}
 	if first || old.settings.StateDir != cfg.StateDir {
 		c.snapshot = statefile.New(stateFile(cfg, snapshotName), snapshotFormat, l.opts.Log)
 		c.rulesFile = statefile.New(stateFile(cfg, rulesName), rulesFormat, l.opts.Log)

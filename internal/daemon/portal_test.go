@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/sottodns/sotto/internal/daemon/admin"
-	"github.com/sottodns/sotto/internal/resolve/sharedcache"
 )
 
 // behindPortal intercepts the way to the root. The hotel's own resolver answers without validating.
@@ -90,14 +89,11 @@ func TestPortalRespectsPrivacy(t *testing.T) {
 
 func TestPortalStaysOutOfTheSharedCacheAfterAReload(t *testing.T) {
 	r := behindPortal(t)
-	store := sharedcache.New(sharedcache.Config{Now: time.Now}) // it is never run, so it counts each read as skipped
-	r.controller.mu.Lock()
-	r.controller.state().config.sharedCache = store
-	r.controller.mu.Unlock()
-
+	r.write("fleet.key", "a secret for the tests alone")
 	ctl(r, admin.StartPortal, hotel(time.Hour))
-	r.must(r.Reload(r.settings()))
+	r.must(r.Reload(r.settings("cache.shared.addresses=127.0.0.1:1", "cache.shared.secret-file=$DIR/fleet.key")))
 	r.want("www.shop.example.", "192.0.2.80")
+	store := r.controller.state().config.sharedCache // it is out of reach, so it counts each read as skipped
 	if reads := store.Stats().Skipped; reads > 0 {
 		t.Errorf("portal mode turned to the shared cache %d times", reads)
 	}

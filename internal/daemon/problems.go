@@ -28,6 +28,7 @@ func findProblems(s *state, c admin.Counters, failures []server.Failure, now tim
 	add(isFailing(c), "failing", "The latest lookups have all failed, so clients get only what is cached. `sotto doctor` checks this host's network and clock, and each failure has its reason.")
 	add(refusesAll(c), "refused", "Every client so far has been refused. Add your network to access.allow.")
 	add(c.Portal, "portal", "Portal mode is on, so answers are not validated. It ends by itself, or with `sotto ctl portal stop`.")
+	add(s.config.settings.DNSSEC.LogOnly, "log-only", "Answers that fail validation reach clients, and are only logged. Turn dnssec.log-only off when the trial is over.")
 	add(c.Resolver.Intercepted, "intercepted", "Port 53 looks intercepted: a resolver answers in the root servers' place. "+
 		"Behind a login page, run `sotto ctl portal`; otherwise forward over TLS, or set resolver.fallback.")
 	add(c.Resolver.FallingBack, "fallback", "The root servers cannot be reached, so the fallback forwarders are in use until they can.")

@@ -4,8 +4,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
-	"net"
-	"strings"
+	"os"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -100,19 +99,25 @@ func TestNeedForARestartOutlastsReloads(t *testing.T) {
 	}
 }
 
-func TestANewSecretUnderTheOldNameNeedsARestart(t *testing.T) {
+func TestAReloadKeepsTheSharedCacheUnlessItHasChanged(t *testing.T) {
 	r := newRig(t)
-	store, err := net.Listen("tcp", "127.0.0.1:0")
+	pipe, writer, err := os.Pipe()
 	r.must(err)
-	defer store.Close()
-	fleet := []string{"cache.shared.addresses=" + store.Addr().String(), "cache.shared.secret-file=$DIR/fleet.key"}
+	defer pipe.Close()
+	fmt.Fprint(writer, "a password that is given once")
+	writer.Close()
+	fleet := []string{"cache.shared.addresses=127.0.0.1:1", "cache.shared.secret-file=$DIR/fleet.key", fmt.Sprint("cache.shared.password-file=/dev/fd/", pipe.Fd())}
 	r.write("fleet.key", "the first secret, of 32 letters.")
 	r.start(fleet...)
-	r.must(r.Reload(r.settings(fleet...)))
-	if got := r.problems(); strings.Contains(got, "restart") {
-		t.Errorf("problems with the same secret: %s", got)
+	first := r.controller.state().config.sharedCache
+	r.must(r.Reload(r.settings(append(fleet, "cache.shared.site=oslo")...)))
+	r.write("fleet.key", "too short")
+	r.contains(r.Reload(r.settings(fleet...)), "cache.shared.secret-file")
+	if r.controller.state().config.sharedCache != first {
+		t.Error("the store was replaced without need")
 	}
 	r.write("fleet.key", "the second secret, of 33 letters.")
 	r.must(r.Reload(r.settings(fleet...)))
-	r.contains(r.Status().Problems, "after a restart: cache.shared")
+	r.contains(string(r.controller.state().config.sharedCache.Config().Secret), "the second")
+	r.contains(r.controller.state().config.sharedCache.Config().Password, "given once")
 }

@@ -11,13 +11,12 @@ import (
 
 // fixedSettings describes, by key, the settings that a reload cannot apply, and the files that they name.
 func fixedSettings(c *config.Config) map[string]string {
-	shared, tap := c.Cache.Shared, c.Dnstap
+	tap := c.Dnstap
 	return map[string]string{
 		"control-socket":     c.ControlSocket,
 		"tls.ca-file":        fmt.Sprintln(c.TLS.CAFile, digest(c.TLS.CAFile)),
 		"covert.types":       fmt.Sprint(c.Covert.Types),
 		"cache.size":         fmt.Sprint(c.Cache.Size),
-		"cache.shared":       fmt.Sprintln(shared, digest(shared.SecretFile), digest(shared.PasswordFile)),
 		"limits.connections": fmt.Sprint(c.Limits.Connections),
 		"log.format":         c.Log.Format,
 		"resolver.outgoing":  fmt.Sprint(c.Resolver.Outgoing),

@@ -31,7 +31,8 @@ import (
 
 func TestMain(m *testing.M) {
 	os.Setenv("NO_PROXY", "*") // lists are on loopback, under names that only the world knows
-	goleak.VerifyTestMain(m)
+	// After a failed dial, the store's client sleeps for up to a second, even once it is closed.
+	goleak.VerifyTestMain(m, goleak.IgnoreAnyFunction("github.com/valkey-io/valkey-go.(*call).DelayDo.func1"))
 }
 
 // A rig is a daemon that serves on loopback, and resolves in a world in memory.

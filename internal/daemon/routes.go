@@ -19,7 +19,7 @@ func (c *loadedConfig) effectiveResolverConfig() resolver.Config {
 	cfg := c.resolver
 	cfg.Routes = c.effectiveRoutes()
 	if c.sharedCache != nil {
-		cfg.Shared = c.sharedCache.View(c.sharedCacheFingerprint())
+		cfg.Shared = c.sharedCache.View(c.sharedCacheFingerprint(), c.settings.Cache.Shared.Exempt...)
 	}
 	return cfg
 }

@@ -3,61 +3,119 @@ package daemon
 import (
 	"context"
 	"crypto/tls"
-	"crypto/x509"
+	"io/fs"
 	"os"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/sottodns/sotto/cache"
+	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/config"
 	"github.com/sottodns/sotto/internal/resolve/sharedcache"
 	"github.com/sottodns/sotto/internal/sys/textfile"
 )
 
-// loadSharedCache returns nil if there is to be no shared cache. It connects to nothing.
-func loadSharedCache(cfg *config.Config, roots *x509.CertPool, opts Options) (*sharedcache.Store, error) {
-	shared := cfg.Cache.Shared
+// loadSharedCache connects to nothing. It keeps the old store, with its connections, if that still suits.
+func (l loader) loadSharedCache(c, old *loadedConfig, errs *loadErrors) {
+	shared := c.settings.Cache.Shared
 	if len(shared.Addresses) == 0 {
-		return nil, nil
+		return
 	}
-	c := sharedcache.Config{
-		Addresses: shared.Addresses, Username: shared.Username, Timeout: shared.Timeout,
-		Covert: cfg.Covert.Types, Now: opts.Now, Log: opts.Log,
+	var link sharedcache.Config
+	var before config.SharedCache
+	if old.sharedCache != nil {
+		link, before = old.sharedCache.Config(), old.settings.Cache.Shared
+	}
+	link = sharedcache.Config{
+		Addresses: shared.Addresses, Username: shared.Username, Password: link.Password, Secret: link.Secret, Timeout: shared.Timeout,
+		Covert: l.queryPath.cache.Covert(), Now: l.opts.Now, Log: l.opts.Log,
 	}
 	var err error
-	c.Secret, err = sharedcache.ReadSecret(shared.SecretFile)
-	if err != nil {
-		return nil, cfg.Errorf("cache.shared.secret-file", "%v", err)
+	if !isSpentPipe(shared.SecretFile, before.SecretFile) {
+		link.Secret, err = sharedcache.ReadSecret(shared.SecretFile)
+		errs.blame("cache.shared.secret-file", err)
 	}
-	if shared.PasswordFile != "" {
-		password, err := textfile.Read(shared.PasswordFile, 4096)
-		if err != nil {
-			return nil, cfg.Errorf("cache.shared.password-file", "%v", err)
-		}
-		c.Password = strings.TrimSpace(string(password))
+	if !isSpentPipe(shared.PasswordFile, before.PasswordFile) {
+		link.Password, err = readStorePassword(shared.PasswordFile)
+		errs.blame("cache.shared.password-file", err)
 	}
 	if shared.TLS {
-		c.TLS = &tls.Config{RootCAs: roots, ServerName: shared.TLSName, MinVersion: tls.VersionTLS12}
+		link.TLS = &tls.Config{RootCAs: c.resolver.RootCAs, ServerName: shared.TLSName, MinVersion: tls.VersionTLS12}
 	}
-	return sharedcache.New(c), nil
+	if old.sharedCache == nil {
+		c.sharedCache = sharedcache.New(link)
+	} else {
+		c.sharedCache = old.sharedCache.Reconfigured(link)
+	}
 }
 
-// sharedCacheJobs returns the job that keeps in touch with the shared cache, if there is one. The job obeys
-// the fleet's flushes from the time of the snapshot on, or from now if there is no snapshot.
-func sharedCacheJobs(c *controller, now time.Time) []job {
-	loaded, since := c.state().config, now
-	store := loaded.sharedCache
-	if store == nil {
-		return nil
+// isSpentPipe reports whether a path is the one that was read before, and cannot be read a second time.
+func isSpentPipe(path, before string) bool {
+	info, err := os.Stat(path)
+	return path == before && err == nil && info.Mode()&fs.ModeNamedPipe != 0
+}
+
+func readStorePassword(path string) (string, error) {
+	if path == "" {
+		return "", nil
 	}
-	if snapshot, err := os.Stat(stateFile(loaded.settings, snapshotName)); err == nil {
+	password, err := textfile.Read(path, 4096)
+	return strings.TrimSpace(string(password)), err
+}
+
+// noLongerShared returns the zones in which the cache may hold answers from instances that next keeps apart.
+func noLongerShared(old, next *loadedConfig) []dnswire.Name {
+	before, now := old.settings.Cache.Shared, next.settings.Cache.Shared
+	switch {
+	case old.sharedCache == nil || next.sharedCache == nil:
+		return nil
+	case before.Site != now.Site:
+		return []dnswire.Name{dnswire.Root}
+	}
+	return slices.DeleteFunc(slices.Clone(now.Exempt), func(zone dnswire.Name) bool { return slices.Contains(before.Exempt, zone) })
+}
+
+// sharedCacheJob returns the job that keeps in touch with whichever shared cache is in force. The job obeys
+// the fleet's flushes from the time of the snapshot on, or from now if there is no snapshot.
+//
+// A reload only wakes the job. It could not wait for the old store to stop, which may be waiting for controller.mu.
+func sharedCacheJob(c *controller, now time.Time) job {
+	since := now
+	if snapshot, err := os.Stat(stateFile(c.state().config.settings, snapshotName)); err == nil {
 		since = snapshot.ModTime()
 	}
-	return []job{func(ctx context.Context) {
-		store.Run(ctx, since, func(scope cache.Scope) {
-			c.mu.Lock()
-			defer c.mu.Unlock()
-			c.flush(scope)
-		})
-	}}
+	drop := func(scope cache.Scope) {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.flush(scope)
+	}
+	return func(ctx context.Context) {
+		for ctx.Err() == nil {
+			store := c.state().config.sharedCache
+			running := startJobs(c.log, func(ctx context.Context) {
+				if store != nil {
+					since = store.Run(ctx, since, drop)
+				}
+			})
+			c.awaitOtherStore(ctx, store)
+			running.stop()
+		}
+	}
+}
+
+func (c *controller) awaitOtherStore(ctx context.Context, store *sharedcache.Store) {
+	for ctx.Err() == nil && c.state().config.sharedCache == store {
+		select {
+		case <-ctx.Done():
+		case <-c.applied:
+		}
+	}
+}
+
+func (c *controller) wakeSharedCacheJob() {
+	select {
+	case c.applied <- struct{}{}:
+	default:
+	}
 }

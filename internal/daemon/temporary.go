@@ -30,6 +30,7 @@ func newTemporaryResolvers() *temporaryResolvers {
 // create returns a resolver with an empty cache, which must be given to discard.
 func (t *temporaryResolvers) create(cfg resolver.Config) (temporaryResolver, error) {
 	cfg.Cache, cfg.Shared = cache.New(cache.Config{Size: temporaryCacheSize, Covert: cfg.Cache.Covert()}), nil
+	cfg.ErrorReports = false
 	r, err := resolver.New(cfg)
 	if err != nil {
 		return temporaryResolver{}, err

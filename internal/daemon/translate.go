@@ -43,6 +43,7 @@ func resolverConfig(cfg *config.Config, opts Options) resolver.Config {
 		},
 		NoIPv4: !cfg.Resolver.IPv4, NoIPv6: !cfg.Resolver.IPv6, NoMinimisation: !cfg.Resolver.QNAMEMinimisation,
 		NoValidation: !cfg.DNSSEC.Validate, NoAggressiveNSEC: !cfg.DNSSEC.AggressiveNSEC, NoSpecialUse: !cfg.Local.SpecialUse,
+		LogOnly: cfg.DNSSEC.LogOnly, ErrorReports: cfg.Resolver.ErrorReports,
 		NoCookies: cfg.Resolver.NoCookies,
 		Dial:      upstreamDial(cfg, opts), Now: opts.Now, Log: opts.Log,
 	}

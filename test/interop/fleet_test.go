@@ -4,6 +4,9 @@ package interop
 
 import (
 	"os"
+	"path/filepath"
+	"regexp"
+	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -26,13 +29,20 @@ func TestFleet(t *testing.T) {
 		names int
 		run   func(*fleetBench)
 	}{
-		{"a fresh instance starts warm", fleetNames, func(f *fleetBench) { f.startRedis(f.ours); startsWarm(f, fleetNames) }},
+		{"a fresh instance starts warm", fleetNames, func(f *fleetBench) { f.startStore(f.ours); startsWarm(f, fleetNames) }},
 		{"a Cluster", 1000, shareThroughCluster},
 		{"TLS and a password", 100, shareThroughTLS},
 		{"a dead or frozen store fails no query", 1, outliveTheStore},
 		{"tampering is ignored", 9, ignoreTampering},
 		{"other settings do not mix", 9, keepApart},
 		{"a flush reaches all", 9, flushTheFleet},
+		{"a trial shares nothing Bogus", 9, shareDuringTrial},
+		{"sites share flushes and no answers", 9, keepSitesApart},
+		{"exempt zones are not shared", 9, exemptZones},
+		{"the store changes on reload", 9, changeTheStore},
+		{"the guide's permissions do for Valkey", 9, func(f *fleetBench) { f.startStore(f.ours); useGuidesPermissions(f, f.ours) }},
+		{"the guide's permissions do for Redis", 9, func(f *fleetBench) { f.startStoreOf("redis-server", f.ours); useGuidesPermissions(f, f.ours) }},
+		{"the guide's permissions do for a Cluster", 9, func(f *fleetBench) { ports, _ := f.startCluster(); useGuidesPermissions(f, ports...) }},
 	} {
 		t.Run(tc.name, func(t *testing.T) {
 			f := newFleetBench(newBench(t), tc.names)
@@ -42,11 +52,15 @@ func TestFleet(t *testing.T) {
 	}
 }
 
-// startRedis starts a server on a port. Later options override earlier ones.
-func (f *fleetBench) startRedis(port string, options ...string) *os.Process {
-	p := f.startAs("redis"+port, "redis-server", append([]string{"--bind", "127.0.0.1", "--port", port, "--save", ""}, options...)...)
+// startStore starts Valkey on a port. Later options override earlier ones.
+func (f *fleetBench) startStore(port string, options ...string) *os.Process {
+	return f.startStoreOf("valkey-server", port, options...)
+}
+
+func (f *fleetBench) startStoreOf(program, port string, options ...string) *os.Process {
+	p := f.startAs("store"+port, program, append([]string{"--bind", "127.0.0.1", "--port", port, "--save", ""}, options...)...)
 	f.Cleanup(func() { _ = p.Kill() }) // it may be frozen
-	f.until("cat redis"+port+".log", "Ready to accept")
+	f.until("cat store"+port+".log", "Ready to accept")
 	return p
 }
 
@@ -90,22 +104,25 @@ func startsWarm(f *fleetBench, names int, set ...string) *instance {
 	return first
 }
 
-func shareThroughCluster(f *fleetBench) {
-	var ports []string
-	var nodes []*os.Process
-	create := "redis-cli --cluster-yes --cluster create"
+func (f *fleetBench) startCluster() (ports []string, nodes []*os.Process) {
+	create := "valkey-cli --cluster-yes --cluster create"
 	for range 3 {
 		port := f.freePort()
-		nodes = append(nodes, f.startRedis(port, "--cluster-enabled", "yes", "--cluster-port", f.freePort(), "--cluster-config-file", port+".conf"))
+		nodes = append(nodes, f.startStore(port, "--cluster-enabled", "yes", "--cluster-port", f.freePort(), "--cluster-config-file", port+".conf"))
 		ports, create = append(ports, port), create+" 127.0.0.1:"+port
 	}
 	f.run(create)
 	for _, port := range ports {
-		f.until("redis-cli -p "+port+" cluster info", "cluster_state:ok")
+		f.until("valkey-cli -p "+port+" cluster info", "cluster_state:ok")
 	}
+	return ports, nodes
+}
+
+func shareThroughCluster(f *fleetBench) {
+	ports, nodes := f.startCluster()
 	in := startsWarm(f, 1000, "cache.shared.addresses=127.0.0.1:"+ports[0]+",127.0.0.1:"+ports[1])
 	for _, port := range ports {
-		if f.run("redis-cli -p "+port+" dbsize") == "0" {
+		if f.run("valkey-cli -p "+port+" dbsize") == "0" {
 			f.Errorf("the node at %s has no entries", port)
 		}
 	}
@@ -118,7 +135,7 @@ func shareThroughTLS(f *fleetBench) {
 	f.run("openssl req -x509 -newkey ed25519 -nodes -subj /CN=store -addext subjectAltName=DNS:store.example -keyout tls.key -out tls.crt")
 	f.write("password", "open-sesame\n")
 	f.write("wrong", "open-barley\n")
-	f.startRedis("0", "--tls-port", f.ours, "--tls-cert-file", "tls.crt", "--tls-key-file", "tls.key", "--tls-auth-clients", "no", "--requirepass", "open-sesame")
+	f.startStore("0", "--tls-port", f.ours, "--tls-cert-file", "tls.crt", "--tls-key-file", "tls.key", "--tls-auth-clients", "no", "--requirepass", "open-sesame")
 	set := []string{"cache.shared.tls=true", "tls.ca-file=tls.crt", "cache.shared.tls-name=store.example", "cache.shared.password-file=password"}
 	impostor := f.serve("impostor", sharing(append(set, "cache.shared.tls-name=other.example")...)...)
 	stranger := f.serve("stranger", sharing(append(set, "cache.shared.password-file=wrong")...)...)
@@ -136,18 +153,18 @@ func outliveTheStore(f *fleetBench) {
 	if out, err := f.try("sotto ctl --socket a.sock flush --fleet --all"); err == nil || !strings.Contains(out, "the others may not be") {
 		f.Errorf("a flush with no store: %s, %v", out, err)
 	}
-	redis := f.startRedis(f.ours)
+	store := f.startStore(f.ours)
 	for _, fault := range []struct {
 		pattern string
 		signal  syscall.Signal
 		mend    func()
 	}{
-		{"frozen%d.plain.", syscall.SIGSTOP, func() { f.check(redis.Signal(syscall.SIGCONT)) }},
-		{"killed%d.plain.", syscall.SIGKILL, func() { f.startRedis(f.ours) }},
+		{"frozen%d.plain.", syscall.SIGSTOP, func() { f.check(store.Signal(syscall.SIGCONT)) }},
+		{"killed%d.plain.", syscall.SIGKILL, func() { f.startStore(f.ours) }},
 	} {
 		in.awaitMetric("shared_cache_up", 1)
 		late := in.metric(storeLate)
-		in.load(fault.pattern, 2000, plainAnswer, func() { _ = redis.Signal(fault.signal) })
+		in.load(fault.pattern, 2000, plainAnswer, func() { _ = store.Signal(fault.signal) })
 		late = in.metric(storeLate) - late
 		if late > 2*fleetClients {
 			f.Errorf("%d queries waited for a store that was gone", late)
@@ -160,11 +177,11 @@ func outliveTheStore(f *fleetBench) {
 	}
 	in.awaitMetric("shared_cache_up", 1)
 	in.want("after.plain.", plainAnswer)
-	f.until("redis-cli -p OURS keys *", "sotto:1:")
+	f.until("valkey-cli -p OURS keys *", "sotto:1:")
 }
 
 func ignoreTampering(f *fleetBench) {
-	f.startRedis(f.ours)
+	f.startStore(f.ours)
 	client, err := valkey.NewClient(valkey.ClientOption{InitAddress: []string{"127.0.0.1:" + f.ours}, DisableCache: true})
 	f.check(err)
 	defer client.Close()
@@ -201,7 +218,7 @@ func ignoreTampering(f *fleetBench) {
 }
 
 func keepApart(f *fleetBench) {
-	f.startRedis(f.ours)
+	f.startStore(f.ours)
 	f.write("other.key", "the secret of another fleet")
 	a := f.join("a")
 	a.ctl("nta add example")
@@ -226,7 +243,7 @@ func keepApart(f *fleetBench) {
 }
 
 func flushTheFleet(f *fleetBench) {
-	f.startRedis(f.ours)
+	f.startStore(f.ours)
 	a, b := f.join("a"), f.join("b")
 	names := []string{"one.plain.", "x.tree.plain.", "y.tree.plain.", "kept.plain."}
 	for _, name := range names {
@@ -254,4 +271,121 @@ func flushTheFleet(f *fleetBench) {
 	c.ctl("flush kept.plain")
 	c.want("kept.plain.", "192.0.2.2")
 	b.want("kept.plain.", plainAnswer)
+}
+
+func keepSitesApart(f *fleetBench) {
+	f.startStore(f.ours)
+	a := f.join("a", "cache.shared.site=oslo")
+	a.want("www.plain.", plainAnswer)
+	a.awaitMetric(storeWritten, 1)
+	for name, hits := range map[string]int{"oslo": 1, "bergen": 0, "": 0} {
+		in := f.join("in"+name, "cache.shared.site="+name)
+		in.want("www.plain.", plainAnswer)
+		in.wantMetric(storeHits, hits)
+	}
+	a.ctl("flush --fleet www.plain")
+	for _, name := range []string{"inbergen", "in"} {
+		f.until("sotto ctl --socket "+name+".sock cache www.plain A", "nothing is cached")
+	}
+}
+
+func exemptZones(f *fleetBench) {
+	f.startStore(f.ours)
+	a := f.join("a", "cache.shared.exempt=example")
+	a.want("alias.plain.", "n1.example.")
+	a.awaitMetric(storeWritten, 1)
+	b := f.join("b")
+	b.want("alias.plain.", "n1.example.")
+	b.wantMetric(storeHits, 1) // the alias, since its target was not written
+	b.awaitMetric(storeWritten, 1)
+	c := f.join("c", "cache.shared.exempt=example")
+	c.want("alias.plain.", "n1.example.")
+	c.wantMetric(storeHits, 1) // the alias, since its target was not read
+}
+
+func changeTheStore(f *fleetBench) {
+	other := f.freePort()
+	f.startStore(f.ours)
+	f.startStore(other, "--requirepass", "open-sesame")
+	f.write("password", "open-barley")
+	f.write("a.yaml", "")
+	a := f.serveFile("a", "a.yaml")
+	rounds := 0
+	reload := func(settings string) {
+		f.write("a.yaml", "cache: {shared: {secret-file: fleet.key, timeout: 500ms, "+settings+"}}")
+		rounds++
+		a.load("n%d."+strconv.Itoa(rounds)+".plain.", 200, plainAnswer, func() { a.ctl("reload") })
+		if status := f.run("sotto ctl --socket a.sock status"); strings.Contains(status, "restart") {
+			f.Errorf("a restart is due:\n%s", status)
+		}
+	}
+	// sharesWith wants an instance with these settings to get a new name from a.
+	sharesWith := func(name string, set ...string) *instance {
+		a.awaitMetric("shared_cache_up", 1)
+		peer := f.join(name, set...)
+		peer.want(name+".plain.", plainAnswer)
+		peer.awaitMetric(storeWritten, 1)
+		hits := a.metric(storeHits)
+		a.want(name+".plain.", plainAnswer)
+		a.wantMetric(storeHits, hits+1)
+		return peer
+	}
+	reload("addresses: 127.0.0.1:OURS")
+	sharesWith("b")
+	reload("addresses: 127.0.0.1:OURS, exempt: b.plain")
+	f.shows("sotto ctl --socket a.sock cache b.plain A", "nothing is cached")
+	reload("addresses: 127.0.0.1:OURS, site: oslo")
+	f.shows("sotto ctl --socket a.sock cache n1.2.plain A", "nothing is cached")
+	sharesWith("c", "cache.shared.site=oslo")
+
+	moved := "addresses: 127.0.0.1:" + other + ", site: oslo, password-file: password"
+	reload(moved)
+	a.awaitLog("WRONGPASS")
+	f.write("password", "open-sesame")
+	f.write("fleet.key", "the fleet's next secret")
+	set := []string{"cache.shared.addresses=127.0.0.1:" + other, "cache.shared.site=oslo", "cache.shared.password-file=password"}
+	f.join("d", set...).ctl("flush --fleet c.plain")
+	reload(moved)
+	f.until("sotto ctl --socket a.sock cache c.plain A", "nothing is cached") // it was flushed while a was shut out
+	sharesWith("e", set...)
+
+	reload("addresses: []")
+	f.shows("sotto ctl --socket a.sock flush --fleet --all", "in no fleet")
+	f.shows("sotto ctl --socket a.sock cache e.plain A", "192.0.2.1")
+	f.until("valkey-cli -p OURS info clients", "connected_clients:3") // b, c and this one
+}
+
+// useGuidesPermissions has the store refuse nothing to a user that is made as docs/fleet.md says.
+func useGuidesPermissions(f *fleetBench, ports ...string) {
+	guide, err := os.ReadFile("../../docs/fleet.md")
+	f.check(err)
+	for _, port := range ports {
+		f.run("valkey-cli -e -p " + port + " " + regexp.MustCompile(`(?m)^ACL SETUSER .*`).FindString(string(guide)))
+	}
+	f.write("password", "PASSWORD")
+	in := startsWarm(f, 9, "cache.shared.addresses=127.0.0.1:"+ports[0], "cache.shared.username=sotto", "cache.shared.password-file=password")
+	for _, name := range []string{"n1.example", "n2.example"} { // the second is added to the log of the first
+		in.ctl("flush --fleet " + name)
+		f.until("sotto ctl --socket b.sock cache "+name+" A", "nothing is cached")
+	}
+	for _, port := range ports {
+		if refused := f.run("valkey-cli -p " + port + " acl log"); refused != "" {
+			f.Errorf("the store refused:\n%s", refused)
+		}
+	}
+}
+
+func shareDuringTrial(f *fleetBench) {
+	f.startStore(f.ours)
+	forged := regexp.MustCompile(`(?m)^(n1\.example\..*)192\.0\.2\.1$`).ReplaceAllString(f.run("cat example.zone"), "${1}192.0.2.66")
+	f.check(os.WriteFile(filepath.Join(f.dir, "example.zone"), []byte(forged+"\n"), 0o600))
+	f.check(f.leaf.Signal(syscall.SIGHUP))
+	f.until("dig @127.0.0.2 -p THEIRS n1.example", "192.0.2.66")
+	trial, strict := f.join("trial", "dnssec.log-only=true"), f.join("strict")
+	trial.want("n1.example.", "192.0.2.66")
+	trial.want("n2.example.", secureAnswer)
+	trial.awaitMetric(storeWritten, 1)
+	strict.want("n1.example.", "SERVFAIL")
+	strict.want("n2.example.", secureAnswer)
+	strict.wantMetric(storeHits, 1)
 }

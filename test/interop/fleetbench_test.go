@@ -37,7 +37,7 @@ func newFleetBench(b bench, names int) *fleetBench {
 		Zones: []dnstest.Zone{
 			{Name: ".", Text: fmt.Sprintf(rootText, 1)},
 			{Name: "example.", Text: fmt.Sprintf("$GENERATE 0-%d n$ A 192.0.2.1\n", names)},
-			{Name: "plain.", Options: "unsigned", Text: "* A 192.0.2.1\nbrief 3 A 192.0.2.1\n"},
+			{Name: "plain.", Options: "unsigned", Text: "* A 192.0.2.1\nbrief 3 A 192.0.2.1\nalias CNAME n1.example.\n"},
 		},
 		Servers: "ns.root. 127.0.0.1 .\nns.example. 127.0.0.2 example. plain.",
 	})}
@@ -64,8 +64,12 @@ type instance struct {
 }
 
 func (f *fleetBench) serve(name string, set ...string) *instance {
+	return f.serveFile(name, os.DevNull, set...)
+}
+
+func (f *fleetBench) serveFile(name, file string, set ...string) *instance {
 	in := &instance{fleetBench: f, name: name, dns: "127.0.0.1:" + f.freePort(), admin: "127.0.0.1:" + f.freePort()}
-	args := []string{"serve", "-c", os.DevNull, "--listen", in.dns, "--admin", in.admin}
+	args := []string{"serve", "-c", file, "--listen", in.dns, "--admin", in.admin}
 	for _, setting := range append([]string{
 		"control-socket=" + name + ".sock", "resolver.root-hints=root.hints", "resolver.upstream-port=THEIRS", "resolver.query-loopback=true",
 		"dnssec.trust-anchor-files=root.ds", "dnssec.built-in-anchors=false", "privacy.policy=off",

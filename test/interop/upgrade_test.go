@@ -186,7 +186,7 @@ func upgradeDNSSECKeys(b upgradeBench) {
 
 func upgradeSharedCache(f *fleetBench, release string) {
 	f.write("fleet.key", authSecret+"\n")
-	f.startRedis(f.ours)
+	f.startStore(f.ours)
 	current := f.sotto
 	f.sotto = release
 	old := f.join("old")

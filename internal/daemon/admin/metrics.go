@@ -126,6 +126,8 @@ func (out *metricSet) upstreams(s resolver.Stats) {
 	out.counter("upstream_mismatched_replies_total", "Packets ignored for not being the reply: strays and forgeries.", s.Mismatched)
 	out.counter("covert_records_dropped_total", "Covert records that servers sent, and that were dropped.", s.CovertDropped)
 	out.counter("prefetches_total", "Answers refreshed before they expired.", s.Prefetches)
+	out.counter("dnssec_log_only_total", "Answers that failed validation, and were given because of dnssec.log-only.", s.BogusAnswers)
+	out.counter("error_reports_total", "Failures reported to a zone's agent.", s.ErrorReports)
 	out.counter("upstream_shed_total", "Upstream queries not sent, for the limits on a zone or server.", s.Shed)
 	out.gauge("flooded_zones", "Zones whose new names are held back.", float64(len(s.Flooded)))
 	out.flag("intercepted", "Whether port 53 looks intercepted.", s.Intercepted)

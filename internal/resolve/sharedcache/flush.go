@@ -55,7 +55,8 @@ func (s *Store) Flush(ctx context.Context, scope cache.Scope) error {
 	ctx, cancel := context.WithTimeout(ctx, exchangeTimeout)
 	defer cancel()
 	args := []string{string(s.sealFlush(scope)), strconv.Itoa((maxRecords - 1) * recordSize), strconv.Itoa(int(flushLife.Seconds()))}
-	if err := valkey.NewLuaScript(appendScript).Exec(ctx, *client, []string{s.logKey()}, args).Error(); err != nil {
+	command := (*client).B().Eval().Script(appendScript).Numkeys(1).Key(s.logKey()).Arg(args...).Build()
+	if err := (*client).Do(ctx, command).Error(); err != nil {
 		return s.redact(err)
 	}
 	return nil
@@ -83,7 +84,7 @@ func (s *Store) openFlush(record []byte) (scope cache.Scope, at time.Time, ok bo
 // A flushFollower applies the log to one instance. It belongs to one goroutine.
 type flushFollower struct {
 	store *Store
-	since time.Time
+	since time.Time // flushes before this are of no concern to the instance's own cache
 	drop  func(cache.Scope)
 
 	newest []byte               // the end of the log, when it was last read

@@ -57,8 +57,13 @@ func (s *Store) check(ctx context.Context, f *flushFollower) error {
 	}
 	ctx, cancel := context.WithTimeout(ctx, exchangeTimeout)
 	defer cancel()
-	if err := f.catchUp(ctx, client); err != nil || s.up.Load() {
+	now := s.cfg.Now()
+	if err := f.catchUp(ctx, client); err != nil {
 		return err
+	}
+	s.caughtUp.Store(&now)
+	if s.up.Load() {
+		return nil
 	}
 	key := s.logKey()
 	if failedKey := s.failedKey.Load(); failedKey != nil {
@@ -80,7 +85,7 @@ func (s *Store) connect() (valkey.Client, error) {
 	client, err := valkey.NewClient(valkey.ClientOption{
 		InitAddress: s.cfg.Addresses, TLSConfig: s.cfg.TLS, Username: s.cfg.Username, Password: s.cfg.Password,
 		Dialer: net.Dialer{Timeout: exchangeTimeout}, ConnWriteTimeout: 2 * exchangeTimeout,
-		DisableCache: true, DisableRetry: true, AlwaysPipelining: true,
+		DisableCache: true, DisableRetry: true, AlwaysPipelining: true, ClientSetInfo: valkey.DisableClientSetInfo,
 		PipelineMultiplex: -1, ReadBufferEachConn: 64 << 10, WriteBufferEachConn: 64 << 10, // one small connection to each node
 	})
 	if err != nil {

@@ -9,8 +9,11 @@
 package sharedcache
 
 import (
+	"bytes"
+	"cmp"
 	"context"
 	"crypto/tls"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -51,7 +54,7 @@ type Config struct {
 type Store struct {
 	cfg     Config
 	secret  secret
-	flushes flushes
+	flushes *flushes
 	reads   chan read
 	writes  chan write
 
@@ -60,6 +63,7 @@ type Store struct {
 	lateReads      atomic.Int32                  // in a row
 	firstLate      atomic.Pointer[time.Time]     // when the first of the late reads was sent
 	failedKey      atomic.Pointer[string]        // the key of the latest read that failed
+	caughtUp       atomic.Pointer[time.Time]     // when the log of flushes was last read
 	readingStopped chan struct{}                 // tells monitor that reading has stopped
 
 	hits, misses, rejected, late, skipped, written, dropped atomic.Uint64
@@ -68,14 +72,36 @@ type Store struct {
 // New returns a store that has nothing until [Store.Run] has connected it.
 func New(cfg Config) *Store {
 	return &Store{
-		cfg: cfg, secret: newSecret(cfg.Secret),
+		cfg: cfg, secret: newSecret(cfg.Secret), flushes: new(flushes),
 		reads: make(chan read, queueLength), writes: make(chan write, queueLength), readingStopped: make(chan struct{}, 1),
 	}
 }
 
+// Reconfigured returns s if it has these settings. Otherwise it returns a new store, which passes over
+// all that s does.
+func (s *Store) Reconfigured(cfg Config) *Store {
+	if s.cfg.sameLink(cfg) {
+		return s
+	}
+	next := New(cfg)
+	next.flushes = s.flushes
+	return next
+}
+
+func (c Config) sameLink(other Config) bool {
+	sameTLS := c.TLS == other.TLS ||
+		c.TLS != nil && other.TLS != nil && c.TLS.ServerName == other.TLS.ServerName && c.TLS.RootCAs.Equal(other.TLS.RootCAs)
+	return sameTLS && slices.Equal(c.Addresses, other.Addresses) && c.Username == other.Username && c.Password == other.Password &&
+		bytes.Equal(c.Secret, other.Secret) && c.Timeout == other.Timeout
+}
+
+// Config returns the store's settings.
+func (s *Store) Config() Config { return s.cfg }
+
 // Run keeps in touch with the store until ctx ends. It calls drop for each of the fleet's flushes
-// after since, which is the time from which the instance's own cache may have missed them.
-func (s *Store) Run(ctx context.Context, since time.Time, drop func(cache.Scope)) {
+// after since, which is the time from which the instance's own cache may have missed them. It
+// returns the same time for the store that comes next. A store is run only once.
+func (s *Store) Run(ctx context.Context, since time.Time, drop func(cache.Scope)) time.Time {
 	var workers sync.WaitGroup
 	start := func(job func(context.Context)) { workers.Go(func() { background.Keep(ctx, s.cfg.Log, job) }) }
 	for range readers {
@@ -88,6 +114,7 @@ func (s *Store) Run(ctx context.Context, since time.Time, drop func(cache.Scope)
 		(*client).Close()
 	}
 	workers.Wait()
+	return *cmp.Or(s.caughtUp.Load(), &since)
 }
 
 // Stats counts what a store has done.

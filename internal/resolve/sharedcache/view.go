@@ -25,12 +25,28 @@ const (
 type View struct {
 	store    *Store
 	settings string // a digest
+	exempt   map[dnswire.Name]bool
 }
 
-// View returns the entries of the instances that give the same description of their settings.
-func (s *Store) View(settings string) View {
+// View returns the entries of the instances that give the same description of their settings. Names at
+// and below the exempt zones are neither read nor written.
+func (s *Store) View(settings string, exempt ...dnswire.Name) View {
 	digest := sha256.Sum256([]byte(settings))
-	return View{s, string(digest[:])}
+	v := View{s, string(digest[:]), map[dnswire.Name]bool{}}
+	for _, zone := range exempt {
+		v.exempt[zone] = true
+	}
+	return v
+}
+
+// isExempt holds for the target of an alias too, since each link of a chain is an entry of its own.
+func (v View) isExempt(name dnswire.Name) bool {
+	for ; name != ""; name = name.Parent() {
+		if v.exempt[name] {
+			return true
+		}
+	}
+	return false
 }
 
 func (v View) key(q dnswire.Question, trust string) string {
@@ -40,6 +56,9 @@ func (v View) key(q dnswire.Question, trust string) string {
 // Get returns the fleet's answer to q, if the store has one and gives it up in time. A request that
 // has waited for a whole timeout does not wait again.
 func (v View) Get(q dnswire.Question, trust string, waited time.Duration) cache.Hit {
+	if v.isExempt(q.Name) {
+		return cache.Hit{}
+	}
 	s := v.store
 	if !s.up.Load() || waited >= s.cfg.Timeout {
 		s.skipped.Add(1)
@@ -67,7 +86,7 @@ func (v View) Get(q dnswire.Question, trust string, waited time.Duration) cache.
 // Put queues an answer for the store, or drops it if the queue is full.
 func (v View) Put(a *dnswire.Answer, trust string, ttl uint32) {
 	s, life := v.store, min(time.Duration(ttl)*time.Second, maxLife)
-	if life == 0 {
+	if life == 0 || v.isExempt(a.Name) {
 		return
 	}
 	now := s.cfg.Now()
