@@ -135,7 +135,7 @@ func exchange(l *lookup, q *upstream.Query, retrying bool, overdue func(reason e
 		got = resolver.receive(q, raw)
 	}
 	if cfg.Observe != nil && !neverSent(err) {
-		cfg.Observe(describeExchange(q, got, time.Since(start)))
+		cfg.Observe(l.request.settings.describeExchange(q, got, err, time.Since(start)))
 	}
 	return got, err
 }

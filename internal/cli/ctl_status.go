@@ -48,6 +48,9 @@ func showStatus(w io.Writer, s admin.Status) {
 	for _, zone := range s.PolicyZones {
 		fmt.Fprintf(w, "rpz\t%s\n", describePolicyZone(zone, s.Now))
 	}
+	for _, l := range s.LoggedClients {
+		fmt.Fprintf(w, "logging\t%s\n", describeLoggedClient(l))
+	}
 	for _, f := range s.Failures[:min(len(s.Failures), failuresShown)] {
 		fmt.Fprintf(w, "failed\t%s %s: %s; %s, for %s at %s\n", f.Name, f.Type, f.Reason, f.Error, describeClient(f.Client.String(), f.Device), formatTime(f.Time))
 	}

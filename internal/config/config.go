@@ -43,6 +43,7 @@ type Config struct {
 	Identity         string        `yaml:"identity"`
 	CookieSecretFile string        `yaml:"cookie-secret-file" is:"path"`
 	DrainDelay       time.Duration `yaml:"drain-delay" max:"1h"`
+	Readiness        Readiness     `yaml:"readiness"`
 
 	Origins
 }
@@ -225,6 +226,11 @@ type Dnstap struct {
 	FileSize Size           `yaml:"file-size"`
 	Clients  bool           `yaml:"clients"`
 	Upstream bool           `yaml:"upstream"`
+}
+
+// Readiness governs the optional check behind /readyz.
+type Readiness struct {
+	MaxOutage time.Duration `yaml:"max-outage" max:"24h"` // zero: no check
 }
 
 // Log governs what goes to standard error.

@@ -57,7 +57,7 @@ func (d *Daemon) ReloadFrom(read func() (*config.Config, error)) (*config.Config
 	return d.reloader.reloadFrom(read)
 }
 
-// Ready reports whether the daemon is answering clients, has its policy zones, and is neither draining nor about to stop.
+// Ready reports whether the daemon is answering clients, has its policy zones and a way out, and is neither draining nor about to stop.
 func (d *Daemon) Ready() bool { return d.readiness.ready() }
 
 // AwaitsZones reports whether some clients must wait for the first transfer of a policy zone.

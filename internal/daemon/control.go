@@ -14,6 +14,7 @@ func (d *Daemon) commands() http.Handler {
 	anchors := anchorCommands{c}
 	forwards := forwardCommands{c, d.opts.Log}
 	credentials := credentialCommands{c, d.opts.Log}
+	logs := logCommands{chores{queryPath: d.queryPath, opts: d.opts}}
 	chores := d.Chores()
 
 	mux := http.NewServeMux()
@@ -42,6 +43,8 @@ func (d *Daemon) commands() http.Handler {
 	admin.StartPortal.Handle(mux, locked(c, d.portal.start))
 	admin.StopPortal.Handle(mux, locked(c, d.portal.stop))
 	admin.ShowTop.Handle(mux, func(_ context.Context, limit int) (admin.Top, error) { return d.monitor.top(limit), nil })
+	admin.StartLog.Handle(mux, logs.start)
+	admin.StopLog.Handle(mux, logs.stop)
 	admin.StartDrain.Handle(mux, lockFree(c, func(*loadedConfig) admin.Drain { return d.readiness.setDraining(true) }))
 	admin.StopDrain.Handle(mux, func(context.Context, admin.None) (admin.Drain, error) { return d.readiness.stopDraining() })
 	return mux

@@ -66,6 +66,7 @@ func (c *controller) apply(next *loadedConfig) error {
 	outdated = append(outdated, noLongerShared(c.state().config, next)...)
 	defer c.wakeSharedCacheJob()
 	c.publish(func(s *state) { s.config, s.needRestart = next, changedKeys(c.fixedAtStart, next.fixed) })
+	c.queryPath.exchanges.setForwarders(next.effectiveResolverConfig())
 	c.queryPath.gate.SetKeys(next.keys)
 	c.queryPath.devices.SetLeaseFiles(next.settings.Devices.Leases)
 	c.queryPath.history.Configure(historySettings(next.settings))

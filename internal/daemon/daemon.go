@@ -102,7 +102,7 @@ func New(cfg *config.Config, opts Options) (*Daemon, error) {
 		return nil, err
 	}
 	control := newController(loaded, path, opts.Log)
-	ready := &readiness{server: path.server, log: opts.Log}
+	ready := &readiness{server: path.server, wayOut: &path.wayOut, log: opts.Log}
 	portals, traces := newTemporaryResolvers(), newTemporaryResolvers()
 	listeners := &listeners{opts: opts, server: path.server, clients: listener.NewSet(opts.Sockets, path.server)}
 	return &Daemon{
@@ -163,7 +163,9 @@ func (d *Daemon) housekeepingJobs() []job {
 		d.queryPath.devices.Run, d.queryPath.devices.RunLookups, d.controller.followSubnets, d.controller.followHostsFiles,
 		hostWatcher{opts: d.opts, queryPath: d.queryPath}.job(),
 		d.rules.maintain,
+		wayOutWatcher{d.queryPath, d.controller.state, d.opts.Log}.run,
 		d.queryPath.history.Run,
+		func(ctx context.Context) { every(ctx, time.Minute, d.queryPath.server.TidyLoggedClients) },
 		func(ctx context.Context) {
 			every(ctx, snapshotEvery, func() { saveSnapshot(d.controller, d.queryPath.cache) })
 		},

@@ -115,7 +115,7 @@ func (l loader) load(cfg *config.Config, old *loadedConfig) (*loadedConfig, erro
 func (l loader) loadResolving(c, old *loadedConfig, errs *loadErrors) {
 	cfg := c.settings
 	c.resolver = resolverConfig(cfg, l.opts)
-	c.resolver.Cache, c.resolver.Observe = l.queryPath.cache, upstreamObserver(cfg, l.queryPath, l.opts.Now)
+	c.resolver.Cache, c.resolver.Observe = l.queryPath.cache, l.queryPath.observer(cfg, l.opts.Now)
 	var err error
 	if cfg.Resolver.RootHints != "" {
 		c.resolver.RootHints, err = resolver.ReadRootHints(cfg.Resolver.RootHints)

@@ -28,8 +28,11 @@ func (m *monitor) counters(s *state) admin.Counters {
 		Cache:  admin.Cache{Entries: usage.Entries, Bytes: usage.Bytes + m.queryPath.replies.Bytes(), Limit: m.queryPath.cacheSize},
 		Panics: m.panics.Load(), Portal: s.portal != nil, ReloadFailed: s.reloadError != nil,
 		Draining: m.readiness.draining.Load(), History: m.queryPath.history.Stats(),
-		PolicyZones: describePolicyZones(s.config.policyZones),
+		PolicyZones:     describePolicyZones(s.config.policyZones),
+		NegativeAnchors: len(s.config.resolver.Anchors.NegativeAnchors()), RestartDue: len(s.needRestart) > 0,
+		WayOutDead: m.queryPath.wayOut.dead.Load(),
 	}
+	c.Families, c.Forwarders = m.queryPath.exchanges.read()
 	if store := s.config.sharedCache; store != nil {
 		c.Shared = new(store.Stats())
 	}
@@ -71,6 +74,7 @@ func (m *monitor) status() admin.Status {
 		Queries: c.Queries(), Cache: c.Cache, Upstream: m.clientsResolvers().Sent, Lists: c.Lists, PolicyZones: c.PolicyZones,
 		Portal: s.portal.describe(), Problems: findProblems(s, c, failures, now), PausedUntil: pausedUntil(s.config.rules),
 		HistorySeconds: cfg.History.Keep.Seconds(), HistoryDropped: c.History.Dropped,
+		LoggedClients: m.queryPath.server.LoggedClients(),
 	}
 	for _, f := range failures {
 		status.Failures = append(status.Failures, describeFailure(f, m.queryPath.devices.Name(f.Client)))

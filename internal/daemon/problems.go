@@ -26,6 +26,8 @@ func findProblems(s *state, c admin.Counters, failures []server.Failure, now tim
 		}
 	}
 	add(isFailing(c), "failing", "The latest lookups have all failed, so clients get only what is cached. `sotto doctor` checks this host's network and clock, and each failure has its reason.")
+	add(c.WayOutDead, "way-out", "No root or top-level server, and no forwarder for the root, has answered for readiness.max-outage, so the resolver says that it is not ready. "+
+		"It goes on trying, and is ready again once one answers.")
 	add(refusesAll(c), "refused", "Every client so far has been refused. Add your network to access.allow.")
 	add(c.Portal, "portal", "Portal mode is on, so answers are not validated. It ends by itself, or with `sotto ctl portal stop`.")
 	add(s.config.settings.DNSSEC.LogOnly, "log-only", "Answers that fail validation reach clients, and are only logged. Turn dnssec.log-only off when the trial is over.")

@@ -1,6 +1,9 @@
 package daemon
 
 import (
+	"net/netip"
+	"time"
+
 	"github.com/sottodns/sotto/cache"
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/config"
@@ -30,6 +33,8 @@ type queryPath struct {
 	tap       *dnstap.Tap // nil unless dnstap is on
 	devices   *devices.Directory
 	history   *history.Store
+	exchanges exchangeCounts
+	wayOut    wayOut
 
 	lastAudience replycache.Audience // the latest that a view was given; guarded by controller.mu
 }
@@ -54,12 +59,25 @@ func (q *queryPath) assemble(loaded *loadedConfig, opts Options) (err error) {
 	if err != nil {
 		return err
 	}
+	q.exchanges.setForwarders(loaded.effectiveResolverConfig())
 	q.gate.SetKeys(loaded.keys)
 	q.devices.SetLeaseFiles(loaded.settings.Devices.Leases)
 	q.history = history.New(q.devices.Name, opts.Now, opts.Log)
 	q.history.Configure(historySettings(loaded.settings))
 	q.server = server.New(q.serverSettings(&state{config: loaded}), q.gate, opts.Now, opts.Log)
 	return nil
+}
+
+// observer returns what hears of the exchanges of every resolver that is made under these settings.
+func (q *queryPath) observer(cfg *config.Config, now func() time.Time) func(resolver.Exchange) {
+	tap := upstreamObserver(cfg, q, now)
+	return func(x resolver.Exchange) {
+		q.exchanges.count(x)
+		q.wayOut.observe(x)
+		if tap != nil {
+			tap(x)
+		}
+	}
 }
 
 // flush drops names from the main cache, and then every packed reply, since any of those may hold
@@ -88,6 +106,9 @@ func (q *queryPath) serverSettings(now *state) *server.Settings {
 	}
 	if cfg.History.Keep > 0 {
 		s.History = q.history
+	}
+	for _, a := range now.addresses {
+		s.Listeners = append(s.Listeners, netip.AddrPortFrom(a.Addr.Addr().WithZone(""), a.Addr.Port()))
 	}
 	if now.listener != nil && c.certificate != nil {
 		s.Designation = &ddr.Designation{Listeners: now.addresses, Certificate: c.certificate.Leaf}

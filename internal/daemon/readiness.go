@@ -14,12 +14,15 @@ import (
 // readiness is whether the daemon asks to be sent queries. It answers those that come either way.
 type readiness struct {
 	server   *server.Server
+	wayOut   *wayOut
 	log      *zap.Logger
 	serving  atomic.Bool // from Start until the daemon is told to stop
 	draining atomic.Bool
 }
 
-func (r *readiness) ready() bool { return r.serving.Load() && !r.draining.Load() && !r.awaitsZones() }
+func (r *readiness) ready() bool {
+	return r.serving.Load() && !r.draining.Load() && !r.awaitsZones() && !r.wayOut.dead.Load()
+}
 
 func (r *readiness) awaitsZones() bool { return !r.server.Settings().Ready() }
 

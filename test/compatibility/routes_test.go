@@ -78,6 +78,7 @@ var controlJSON = []commandTypes{
 	typesOf(admin.RemoveNegative), typesOf(admin.ListForwards), typesOf(admin.AddForwards), typesOf(admin.RemoveForwards),
 	typesOf(admin.StartPortal), typesOf(admin.StopPortal), typesOf(admin.ListUpstreams), typesOf(admin.ShowTop),
 	typesOf(admin.StartDrain), typesOf(admin.StopDrain), typesOf(admin.ListRules), typesOf(admin.AddRule), typesOf(admin.RemoveRule),
+	typesOf(admin.StartLog), typesOf(admin.StopLog),
 	typesOf(admin.Why), typesOf(admin.SearchHistory), typesOf(admin.EraseHistory), typesOf(admin.SetPassword), typesOf(admin.SetToken),
 }
 

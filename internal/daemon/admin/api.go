@@ -71,6 +71,7 @@ func (s *Site) status(r *http.Request) (pageStatus, error) {
 	status, page := s.source.Status(), s.source.Page()
 	hasPassword, signedIn := page.Credentials.hasPassword(), s.sessions.signedIn(page, r)
 	if hasPassword && !signedIn {
+		status.LoggedClients = nil
 		for i := range status.Failures {
 			status.Failures[i].Client, status.Failures[i].Device = netip.Addr{}, ""
 		}

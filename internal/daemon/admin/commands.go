@@ -39,6 +39,8 @@ const (
 	StopPortal     Command[None, Portal]                   = "portal/stop"
 	ListUpstreams  Command[None, Upstreams]                = "upstreams"
 	ShowTop        Command[int, Top]                       = "top" // takes the length of each list
+	StartLog       Command[LogRequest, LoggedClients]      = "log/start"
+	StopLog        Command[LogRequest, LoggedClients]      = "log/stop"
 	StartDrain     Command[None, Drain]                    = "drain/start"
 	StopDrain      Command[None, Drain]                    = "drain/stop"
 )
@@ -182,6 +184,17 @@ type Top struct {
 type TopDevice struct {
 	Client string `json:"client"`
 	Name   string `json:"name"`
+}
+
+// A LogRequest begins or ends the logging of one client's queries.
+type LogRequest struct {
+	Client string // as in a [RuleRequest]; at the end, empty means all
+	For    time.Duration
+}
+
+// LoggedClients lists those whose queries are logged for a while.
+type LoggedClients struct {
+	Clients []server.LoggedClient `json:"logged_clients"`
 }
 
 // Drain says whether readiness has been turned off.

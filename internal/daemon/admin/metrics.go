@@ -2,18 +2,22 @@ package admin
 
 import (
 	"net/http"
+	"strconv"
 	"time"
 
+	"github.com/miekg/dns"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/resolve/localroot"
 	"github.com/sottodns/sotto/internal/resolve/sharedcache"
 	"github.com/sottodns/sotto/internal/serve/dnstap"
 	"github.com/sottodns/sotto/internal/serve/history"
 	"github.com/sottodns/sotto/internal/serve/listener"
 	"github.com/sottodns/sotto/internal/serve/server"
+	"github.com/sottodns/sotto/internal/sys/latency"
 	"github.com/sottodns/sotto/internal/sys/printable"
 	"github.com/sottodns/sotto/resolver"
 )
@@ -37,7 +41,19 @@ type Counters struct {
 	Draining     bool
 	LogDropped   uint64
 
+	Families, Forwarders []Exchanges
+	NegativeAnchors      int
+	RestartDue           bool
+	WayOutDead           bool
+
 	CertificateExpires time.Time // zero without a certificate
+}
+
+// Exchanges counts the questions that were put to the servers of one address family, or to one forwarder.
+type Exchanges struct {
+	With    string
+	Results map[string]uint64 // by rcode, "other", "timeout" or "error"
+	Latency latency.Counts    // of those with a reply
 }
 
 // Queries sums up the replies.
@@ -79,13 +95,23 @@ func metricsOf(c Counters) *metricSet {
 	out.counter("log_dropped_total", "Log lines dropped because standard error was slow or gone.", c.LogDropped)
 	out.gauge("certificate_expiry_timestamp_seconds", "When the serving certificate expires; 0 if there is none.", float64(max(c.CertificateExpires.Unix(), 0)))
 	out.flag("reload_failed", "Whether the latest reload failed.", c.ReloadFailed)
+	out.flag("restart_due", "Whether some changed setting takes effect only after a restart.", c.RestartDue)
+	out.flag("way_out_dead", "Whether readiness fails because the way out has been dead for readiness.max-outage.", c.WayOutDead)
+	out.gauge("negative_anchors", "Zones in which validation is turned off.", float64(c.NegativeAnchors))
 	out.flag("portal_active", "Whether portal mode is on.", c.Portal)
 	out.flag("draining", "Whether readiness has been turned off, by a command or a signal.", c.Draining)
 	out.gauge("cache_entries", "Entries in the cache.", float64(c.Cache.Entries))
 	out.gauge("cache_bytes", "Memory that the cache holds.", float64(c.Cache.Bytes))
 	out.gauge("cache_limit_bytes", "Memory that the cache may hold.", float64(c.Cache.Limit))
 	out.clients(c.Server)
+	out.replies(c.Server)
 	out.upstreams(c.Resolver)
+	for _, family := range c.Families {
+		out.exchanges("upstream", "other servers", "family", family)
+	}
+	for _, forwarder := range c.Forwarders {
+		out.exchanges("forwarder", "a forwarder", "forwarder", forwarder)
+	}
 	out.sharedCache(c.Shared)
 	out.localRoot(c.LocalRoot)
 	out.sockets(c.Listener)
@@ -109,12 +135,36 @@ func (out *metricSet) clients(s server.Stats) {
 		out.counter("rate_limited_total", "Queries over their client's rate limit.", n, "action", server.Action(action).String())
 	}
 	out.gauge("queries_in_flight", "Queries that are waiting for the network.", float64(s.InFlight))
-	buckets := make(map[float64]uint64)
-	for _, bucket := range s.Waits {
-		buckets[bucket.Within.Seconds()] = bucket.Count
+	out.histogram("resolution_seconds", "Time to answer the queries that could not be answered at once.", s.Waits)
+}
+
+// replies breaks down what queries_total counts. Each way has a metric of its own, or the series would multiply.
+func (out *metricSet) replies(s server.Stats) {
+	for _, r := range s.Views {
+		out.counter("view_queries_total", "Replies to the clients of a view.", r.Count, "view", r.View, "source", r.Source.String())
 	}
-	desc := describe("resolution_seconds", "Time to answer the queries that could not be answered at once.")
-	out.metrics = append(out.metrics, prometheus.MustNewConstHistogram(desc, s.Waited, s.WaitTime.Seconds(), buckets))
+	for _, r := range s.Listeners {
+		out.counter("listener_queries_total", "Replies at an address.", r.Count, "listener", r.Listener.String(), "transport", r.Protocol.String())
+	}
+	for rrtype, n := range s.Types {
+		out.counter("query_types_total", "Replies, by the type asked for.", n, "type", rrtype)
+	}
+	for _, verdict := range []dnswire.Status{dnswire.Secure, dnswire.Insecure, dnswire.Bogus} {
+		out.counter("dnssec_answers_total", "Replies, by what validation made of their data.", s.Verdicts[verdict], "verdict", verdict.String())
+	}
+	for code, n := range s.Failures {
+		out.counter("failures_total", "SERVFAIL replies, by extended error.", n, "ede", strconv.Itoa(code), "error", dns.ExtendedErrorCodeToString[uint16(code)])
+	}
+	out.counter("stale_answers_total", "Replies made from expired data.", s.Stale)
+	out.gauge("worst_zone_failures", "Failures and stale answers in the last minute, in the zone that had most.", s.WorstZone)
+	out.histogram("answer_seconds", "Time from reading a query to making its reply, for all replies.", s.Latency)
+}
+
+func (out *metricSet) exchanges(prefix, whom, label string, x Exchanges) {
+	for result, n := range x.Results {
+		out.counter(prefix+"_exchanges_total", "Questions put to "+whom+", by how they ended.", n, label, x.With, "result", result)
+	}
+	out.histogram(prefix+"_reply_seconds", "Time that replies from "+whom+" took.", x.Latency, label, x.With)
 }
 
 func (out *metricSet) upstreams(s resolver.Stats) {
@@ -137,6 +187,10 @@ func (out *metricSet) upstreams(s resolver.Stats) {
 func (out *metricSet) sockets(s listener.Stats) {
 	out.counter("udp_kernel_drops_total", "Datagrams that the kernel dropped before they could be read.", s.KernelDrops)
 	out.counter("proxy_bad_headers_total", "Datagrams and connections from a proxy without a sound PROXY header.", s.BadHeaders)
+	out.gauge("connections", "Clients' connections that are open.", float64(s.Connections.Open))
+	out.gauge("connections_limit", "Connections that may be open at once.", float64(s.Connections.Limit))
+	out.counter("connections_accepted_total", "Clients' connections that were let in.", s.Connections.Admitted)
+	out.counter("connections_dropped_total", "Connections turned away or closed for lack of room.", s.Connections.Dropped)
 }
 
 func (out *metricSet) dnstap(s dnstap.Stats) {
@@ -210,6 +264,10 @@ func (out *metricSet) flag(name, help string, on bool, labels ...string) {
 		value = 1
 	}
 	out.gauge(name, help, value, labels...)
+}
+
+func (out *metricSet) histogram(name, help string, c latency.Counts, labels ...string) {
+	out.metrics = append(out.metrics, prometheus.MustNewConstHistogram(describe(name, help, labels...), c.Count, c.Seconds, c.Buckets()))
 }
 
 func (out *metricSet) put(desc *prometheus.Desc, kind prometheus.ValueType, value float64) {

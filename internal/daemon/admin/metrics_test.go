@@ -12,8 +12,13 @@ import (
 )
 
 func TestTheReferenceListsEveryMetricWithItsType(t *testing.T) {
+	one := map[string]uint64{"one": 1}
 	everything := Counters{
-		Server: server.Stats{Replies: make([]server.Replies, 1)}, Lists: make([]List, 1), PolicyZones: make([]PolicyZone, 1),
+		Server: server.Stats{
+			Replies: make([]server.Replies, 1), Views: make([]server.ViewReplies, 1), Listeners: make([]server.ListenerReplies, 1), Types: one,
+		},
+		Families: []Exchanges{{Results: one}}, Forwarders: []Exchanges{{Results: one}},
+		Lists: make([]List, 1), PolicyZones: make([]PolicyZone, 1),
 		Shared: new(sharedcache.Stats), LocalRoot: new(localroot.Status),
 	}
 	metrics := visit(metricsHandler(func() Counters { return everything }), "GET /metrics", "").Body.String()

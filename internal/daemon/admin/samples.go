@@ -31,7 +31,7 @@ func (s *samples) add(at time.Duration, c Counters) {
 	if len(s.list) == maxSamples {
 		s.list = slices.Delete(s.list, 0, 1)
 	}
-	s.list = append(s.list, sample{c.Queries(), at.Seconds(), c.Server.Waited, c.Server.WaitTime.Seconds()})
+	s.list = append(s.list, sample{c.Queries(), at.Seconds(), c.Server.Waits.Count, c.Server.Waits.Seconds})
 }
 
 func (s *samples) read() []sample {

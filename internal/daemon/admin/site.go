@@ -86,7 +86,7 @@ func (s *Site) Record(ctx context.Context) {
 
 func (s *Site) ready(w http.ResponseWriter, _ *http.Request) {
 	if !s.source.Ready() {
-		http.Error(w, "draining, stopping, or waiting for a policy zone", http.StatusServiceUnavailable)
+		http.Error(w, "draining, stopping, waiting for a policy zone, or without a way out", http.StatusServiceUnavailable)
 		return
 	}
 	fmt.Fprintln(w, "ok")

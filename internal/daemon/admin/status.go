@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/serve/server"
 	"github.com/sottodns/sotto/resolver"
 )
 
@@ -31,6 +32,8 @@ type Status struct {
 	Portal      Portal           `json:"portal"`
 	Problems    []Problem        `json:"problems"`
 	Failures    []Failure        `json:"failures"` // the newest first
+
+	LoggedClients []server.LoggedClient `json:"logged_clients"`
 }
 
 // An Endpoint is an address that is served.

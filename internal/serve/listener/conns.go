@@ -41,11 +41,12 @@ func (l *Listener) ownerOf(client netip.Addr) owner {
 type connTable struct {
 	limit, byteLimit int
 
-	mu            sync.Mutex // guards all below, and every slot and account
-	slots         list.List  // of *slot, the least recently active first
-	bytes         int
-	accounts      map[owner]*account
-	overGuarantee map[*account]bool // the clients with more than guaranteedConns
+	mu                sync.Mutex // guards all below, and every slot and account
+	slots             list.List  // of *slot, the least recently active first
+	bytes             int
+	accounts          map[owner]*account
+	overGuarantee     map[*account]bool // the clients with more than guaranteedConns
+	admitted, dropped uint64
 }
 
 // An account is what one owner holds.
@@ -76,11 +77,13 @@ func (t *connTable) admit(o owner, evict func()) (s *slot) {
 		if t.slots.Len() >= t.limit {
 			victim = t.victimFor(o)
 			if victim == nil {
+				t.dropped++
 				return nil
 			}
 		}
 		s = &slot{table: t, evict: evict}
 		t.add(s, o)
+		t.admitted++
 		return victim
 	})
 	return s
@@ -106,6 +109,7 @@ func (t *connTable) changeLocked(f func() (victim *slot)) *slot {
 	victim := f()
 	if victim != nil {
 		t.remove(victim)
+		t.dropped++
 	}
 	return victim
 }

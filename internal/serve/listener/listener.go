@@ -70,6 +70,8 @@ type Request struct {
 	// Shard is for the handler to set. It lasts as long as the goroutine that
 	// reads or serves, so a handler can give each of those its own counters.
 	Shard uint32
+	// Place is the handler's too, and lasts as long: where it last found Listener in a list of its own.
+	Place int
 }
 
 // A Handler answers requests, from many goroutines at once.

@@ -28,6 +28,9 @@ func (c *call) answer(buf []byte) (reply []byte, later bool) {
 		return nil, true
 	case errors.Is(err, errDrop):
 		c.addToHistory(source, history.NoReply, errDrop)
+		if c.isLogged() {
+			c.logQuery(source, history.NoReply, errDrop)
+		}
 		return nil, false
 	case errors.Is(err, errTCPOnly):
 		m := c.header(question, dns.RcodeSuccess)
@@ -35,6 +38,12 @@ func (c *call) answer(buf []byte) (reply []byte, later bool) {
 		return c.reply(buf, &m, source, errTCPOnly), false
 	case err != nil:
 		return c.fail(buf, question, source, dnswire.AsError(err)), false
+	}
+	if source == FromCache || source == FromUpstream {
+		c.verdict = response.Status
+	}
+	if isStale(response.Note) { // it hides a failure, and names no zone
+		c.sampleFailure(c.shownQuestion().Name)
 	}
 	if !c.query.EDNS.DO {
 		response = response.WithoutDNSSEC()
@@ -66,6 +75,10 @@ func (c *call) packed(buf []byte) ([]byte, bool) {
 		return nil, false
 	}
 	reply[2] = byte((dnswire.QR | c.query.Flags&dnswire.RD) >> 8)
+	c.verdict = dnswire.Insecure // Bogus data has a note, and is never packed
+	if reply[3]&byte(dnswire.AD) != 0 {
+		c.verdict = dnswire.Secure
+	}
 	if !c.wantsAD() {
 		reply[3] &^= byte(dnswire.AD)
 	}
@@ -82,7 +95,7 @@ func (c *call) resolve(q dnswire.Question) (resolver.Response, Source, error) {
 		wait: c.mayWait() && c.query.Flags.Has(dnswire.RD),
 	}
 	o := l.resolve(resolver.Query{Question: q, CD: c.query.Flags.Has(dnswire.CD)})
-	if o.source == FromBlocklist && c.settings.History != nil {
+	if o.source == FromBlocklist && (c.settings.History != nil || c.isLogged()) {
 		c.cause = new(l.cause())
 	}
 	return o.Response, o.source, o.err

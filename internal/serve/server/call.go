@@ -29,7 +29,8 @@ type call struct {
 	envelope  *sealedQuery   // nil for a query in clear text
 	options   options
 	view      *View
-	cause     *cause // nil unless the query is blocked, and a history is kept
+	verdict   dnswire.Status // Unchecked unless the reply is made of the public DNS's data
+	cause     *cause         // nil unless the query is blocked, and is to be logged or kept in the history
 }
 
 // A stage is how far a call has come.
@@ -130,7 +131,7 @@ func (c *call) shed(buf []byte, why *dnswire.Error) []byte {
 	if c.envelope != nil {
 		c.envelope.outer = nil // a shed envelope gets no cookie
 		if !c.sealed() {
-			c.server.counts.answered(c.req, Shed, dns.RcodeServerFailure)
+			c.count(Shed, dns.RcodeServerFailure, why)
 			c.noteFailure(unopened, Shed, why)
 			return (&envelope.Refusal{Rcode: dns.RcodeServerFailure}).Append(buf, c.req.Wire, why.Option(maxNoteText))
 		}
@@ -141,6 +142,15 @@ func (c *call) shed(buf []byte, why *dnswire.Error) []byte {
 // isHealthCheck reports whether the query is that of `sotto health`, which is no client's traffic.
 func (c *call) isHealthCheck() bool {
 	return !c.query.Flags.Has(dnswire.RD) && string(c.query.Name()) == "\x09localhost\x00"
+}
+
+// wait is how long the client has waited so far. A reply that is made at once is not timed, since a
+// look at the clock would be a large part of its cost.
+func (c *call) wait() time.Duration {
+	if !c.mayWait() {
+		return 0
+	}
+	return c.server.now().Sub(c.time)
 }
 
 func (c *call) wellFormed() bool { return c.malformed == nil }

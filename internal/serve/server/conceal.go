@@ -44,6 +44,17 @@ func (c *call) shownQuestion() dnswire.Question {
 	return dnswire.Question{Name: dnswire.Name(c.shownName()), Type: c.query.Type}
 }
 
+// shownReasons returns what may be recorded of a reply's note, and of what has blocked the query.
+func (c *call) shownReasons(note *dnswire.Error) (*dnswire.Error, cause) {
+	switch {
+	case c.asksForToken():
+		return concealed(note), cause{}
+	case c.cause == nil:
+		return note, cause{}
+	}
+	return note, *c.cause
+}
+
 // concealed leaves out an error's words, which may spell the name.
 func concealed(e *dnswire.Error) *dnswire.Error {
 	if e == nil {

@@ -35,6 +35,7 @@ type failures struct {
 // noteFailure waits for the list only on behalf of a query that has waited for the network already.
 // The others can come by the million, and then a sample will do.
 func (c *call) noteFailure(question dnswire.Question, source Source, why *dnswire.Error) {
+	c.server.counts.failed(c.req, why.Code)
 	if c.asksForToken() {
 		question, why = c.shownQuestion(), concealed(why)
 	}

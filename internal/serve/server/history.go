@@ -27,18 +27,11 @@ func (c *call) addToHistory(source Source, rcode int, note *dnswire.Error) {
 	if c.settings.History == nil || c.view == nil || c.isHealthCheck() || source == Rejected && rcode != dns.RcodeServerFailure {
 		return
 	}
-	q := history.Query{
-		Time: c.time, Client: c.req.Client.Addr(), Type: c.query.Type, Rcode: rcode, Result: resultOf(source, rcode), View: c.view.Name, Reason: note,
-	}
-	if c.asksForToken() {
-		q.Reason = concealed(note)
-	} else if c.cause != nil {
-		q.List, q.Rule = c.cause.list, c.cause.rule
-	}
-	if c.mayWait() {
-		q.Wait = c.server.now().Sub(c.time)
-	}
-	c.settings.History.Add(q, c.shownName())
+	note, why := c.shownReasons(note)
+	c.settings.History.Add(history.Query{
+		Time: c.time, Client: c.req.Client.Addr(), Type: c.query.Type, Rcode: rcode, Result: resultOf(source, rcode), View: c.view.Name,
+		Reason: note, List: why.list, Rule: why.rule, Wait: c.wait(),
+	}, c.shownName())
 }
 
 func resultOf(source Source, rcode int) history.Result {

@@ -1,8 +1,6 @@
 package server
 
 import (
-	"cmp"
-
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/serve/dnstap"
 	"github.com/sottodns/sotto/internal/serve/top"
@@ -17,10 +15,10 @@ func (c *call) sample(serial uint64) {
 	}
 }
 
-// sampleFailure blames the name's parent where the reason names no zone.
-func (c *call) sampleFailure(name dnswire.Name, why *dnswire.Error) {
+// sampleFailure may note a failure or a stale answer for [Server.Top].
+func (c *call) sampleFailure(zone dnswire.Name) {
 	if c.server.failureSampler.Wants(c.server.failureCount.Add(1), c.time) {
-		c.server.failureSampler.Add(c.req.Client.Addr(), []byte(cmp.Or(why.Zone, name.Parent(), name)), c.time)
+		c.server.failureSampler.Add(c.req.Client.Addr(), []byte(zone), c.time)
 	}
 }
 

@@ -31,6 +31,6 @@ func (c *call) notify(buf []byte) []byte {
 	}
 	reply := m.Append(buf)
 	c.query.Respell(reply)
-	c.server.counts.answered(c.req, FromLocal, m.Rcode)
+	c.count(FromLocal, m.Rcode, nil)
 	return session.Sign(reply, c.time)
 }

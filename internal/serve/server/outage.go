@@ -26,8 +26,7 @@ type outage struct {
 // way out, since its servers are often in the same house.
 func (c *call) noteLookup(name dnswire.Name, note *dnswire.Error, err error) {
 	o := &c.server.outage
-	isStale := note != nil && (note.Code == dns.ExtendedErrorCodeStaleAnswer || note.Code == dns.ExtendedErrorCodeStaleNXDOMAINAnswer)
-	failed, count := err != nil || isStale, o.count.Load()
+	failed, count := err != nil || isStale(note), o.count.Load()
 	if !failed && count == 0 || failed && count == outageZones || slices.ContainsFunc(c.settings.Forwarded, name.Within) {
 		return
 	}
@@ -42,6 +41,10 @@ func (c *call) noteLookup(name dnswire.Name, note *dnswire.Error, err error) {
 		o.zones = append(o.zones, zone)
 	}
 	o.count.Store(int32(len(o.zones)))
+}
+
+func isStale(note *dnswire.Error) bool {
+	return note != nil && (note.Code == dns.ExtendedErrorCodeStaleAnswer || note.Code == dns.ExtendedErrorCodeStaleNXDOMAINAnswer)
 }
 
 // blamedZone counts each failure at the root as one of its own, and otherwise guesses a zone where the reason names none.

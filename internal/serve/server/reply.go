@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
-	"go.uber.org/zap"
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/serve/listener"
@@ -40,7 +39,10 @@ func (c *call) reject(buf []byte, rcode int, why *dnswire.Error) []byte {
 // fail makes a SERVFAIL with its reason.
 func (c *call) fail(buf []byte, question dnswire.Question, source Source, why *dnswire.Error) []byte {
 	if source != Shed {
-		c.sampleFailure(question.Name, why)
+		c.sampleFailure(cmp.Or(why.Zone, question.Name.Parent(), question.Name))
+	}
+	if why.Bogus() {
+		c.verdict = dnswire.Bogus
 	}
 	m := c.header(question, dns.RcodeServerFailure)
 	return c.reply(buf, &m, source, why)
@@ -79,7 +81,7 @@ func (c *call) finish(reply []byte, source Source, rcode int, note *dnswire.Erro
 		reply = dnswire.Pad(reply, paddingBlock, c.limit)
 	}
 	if !c.isHealthCheck() {
-		c.sample(c.server.counts.answered(c.req, source, rcode))
+		c.sample(c.count(source, rcode, note))
 	}
 	if c.settings.Tap != nil && !c.asksForToken() {
 		c.reportToDnstap(reply)
@@ -87,19 +89,14 @@ func (c *call) finish(reply []byte, source Source, rcode int, note *dnswire.Erro
 	if c.settings.History != nil {
 		c.addToHistory(source, rcode, note)
 	}
-	if c.settings.LogQueries {
-		c.server.log.Named(QueryLog).Info("query", zap.Stringer("client", c.req.Client.Addr()), zap.Stringer("protocol", c.req.Protocol),
-			zap.Stringer("question", c.shownQuestion()), zap.String("rcode", dnswire.RcodeString(rcode)),
-			zap.Stringer("source", source), zap.Bool("sealed", c.sealed()))
+	if c.isLogged() {
+		c.logQuery(source, rcode, note)
 	}
 	if c.sealed() {
 		return c.seal(reply)
 	}
 	return reply
 }
-
-// QueryLog is the name of the logger that lists queries. It should not be sampled.
-const QueryLog = "queries"
 
 // appendOPT ends a packed message with its OPT record. It allocates only for a note.
 func (c *call) appendOPT(reply []byte, rcode int, note *dnswire.Error) []byte {

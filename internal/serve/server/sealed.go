@@ -83,7 +83,7 @@ func (c *call) seal(reply []byte) []byte {
 
 // refuse answers an envelope in clear text, and with no records.
 func (c *call) refuse(buf []byte, refusal *envelope.Refusal, outer []dnswire.Option) []byte {
-	c.server.counts.answered(c.req, Rejected, refusal.Rcode)
+	c.count(Rejected, refusal.Rcode, nil)
 	return refusal.Append(buf, c.req.Wire, outer...)
 }
 
@@ -104,6 +104,6 @@ func (c *call) relay(buf []byte) (reply []byte, later bool) {
 	if c.udp() && len(reply) > e.foreign.UDPLimit() || len(reply) > dns.MaxMsgSize {
 		return c.refuse(buf, &envelope.Refusal{Truncated: true}, e.outer), false
 	}
-	c.server.counts.answered(c.req, Relayed, dns.RcodeSuccess)
+	c.count(Relayed, dns.RcodeSuccess, nil)
 	return reply, false
 }

@@ -56,6 +56,12 @@ type Settings struct {
 	Identity      []byte         // for NSID and id.server; empty: none
 	Tap           *dnstap.Tap    // nil: none
 	History       *history.Store // nil: none
+
+	Listeners []netip.AddrPort // those whose replies are counted apart, in the form of [listener.Request.Listener]
+
+	// The server sets these.
+	listeners []netip.AddrPort // the zero address, which stands for any other, and then Listeners
+	viewless  tallyIndex       // for the queries that get no view
 }
 
 // A Server is a [listener.Handler].
@@ -64,6 +70,7 @@ type Server struct {
 	gate     *envelope.Gate
 	now      func() time.Time
 	log      *zap.Logger
+	logged   loggedClients
 
 	ownCookieSecret [1]CookieSecret
 	inFlight        ratelimit.Tally[netip.Prefix]
@@ -79,12 +86,15 @@ type Server struct {
 func New(settings *Settings, gate *envelope.Gate, now func() time.Time, log *zap.Logger) *Server {
 	s := &Server{gate: gate, now: now, log: log, ownCookieSecret: [1]CookieSecret{newCookieSecret()}}
 	s.querySampler, s.failureSampler = top.New(querySamples), top.New(failureSamples)
+	s.counts.tallies.byKey = map[tallyKey]*tally{}
+	s.counts.tallies.adopt(settings)
 	s.settings.Store(settings)
 	return s
 }
 
 // Reconfigure puts new settings in force.
 func (s *Server) Reconfigure(settings *Settings) {
+	s.counts.tallies.adopt(settings)
 	s.settings.Store(settings)
 	settings.Replies.Forget()
 }
@@ -117,5 +127,5 @@ func (s *Server) Serve(ctx context.Context, req *listener.Request, send func([]b
 	if reply := p.resume(ctx, req); reply != nil {
 		_ = send(reply) // a client that has gone is no one's concern
 	}
-	s.counts.waited(time.Since(start))
+	s.counts.waits.Observe(time.Since(start))
 }

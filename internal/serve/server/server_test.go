@@ -354,7 +354,7 @@ func TestLimitsInFlight(t *testing.T) {
 	}
 	r.want(r.parse(r.exchange(from("fd00::1", "www.plain. A"))), "NOERROR A")
 	stats := r.Stats()
-	if shed := (server.Replies{Protocol: udp, Source: server.Shed, Rcode: "SERVFAIL", Count: 2}); stats.InFlight != 0 || stats.Waited != 6 || !slices.Contains(stats.Replies, shed) {
+	if shed := (server.Replies{Protocol: udp, Source: server.Shed, Rcode: "SERVFAIL", Count: 2}); stats.InFlight != 0 || stats.Waits.Count != 6 || !slices.Contains(stats.Replies, shed) {
 		t.Errorf("the counters are %+v", stats)
 	}
 }

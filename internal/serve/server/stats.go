@@ -1,15 +1,12 @@
 package server
 
 import (
-	"slices"
+	"net/netip"
 	"sync/atomic"
-	"time"
-
-	"github.com/miekg/dns"
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/net/transport"
-	"github.com/sottodns/sotto/internal/serve/listener"
+	"github.com/sottodns/sotto/internal/sys/latency"
 )
 
 // A Source is where a reply came from.
@@ -31,53 +28,6 @@ func (s Source) String() string {
 	return [...]string{"cache", "upstream", "local", "blocked", "relayed", "rejected", "shed"}[s]
 }
 
-// otherRcodes counts every rcode above YXDOMAIN.
-const otherRcodes = dns.RcodeYXDomain + 1
-
-// waitBounds are the upper bounds of the buckets of waiting times.
-var waitBounds = [...]time.Duration{
-	time.Millisecond, 5 * time.Millisecond, 10 * time.Millisecond, 25 * time.Millisecond, 50 * time.Millisecond,
-	100 * time.Millisecond, 250 * time.Millisecond, 500 * time.Millisecond, time.Second, 2 * time.Second, 5 * time.Second,
-}
-
-// counts costs a cached answer one atomic addition. Each reader adds to a shard of its own, since a
-// counter that cores share would cost more than the rest of the answer.
-type counts struct {
-	shards    [32]shard
-	lastShard atomic.Uint32
-	waits     [len(waitBounds) + 1]atomic.Uint64
-	waitTime  atomic.Int64
-}
-
-type shard struct {
-	replies    [transport.QUIC + 1][sources][otherRcodes + 1]atomic.Uint64
-	limited    [actions]atomic.Uint64
-	prohibited atomic.Uint64
-}
-
-func (c *counts) shard(req *listener.Request) *shard {
-	if req.Shard == 0 {
-		req.Shard = c.lastShard.Add(1)
-	}
-	return &c.shards[req.Shard%uint32(len(c.shards))]
-}
-
-// answered counts a reply, and returns what its counter has reached.
-func (c *counts) answered(req *listener.Request, source Source, rcode int) uint64 {
-	return c.shard(req).replies[req.Protocol][source][min(rcode, otherRcodes)].Add(1)
-}
-
-// limited counts a query over the rate limit, and returns what its counter has reached.
-func (c *counts) limited(req *listener.Request, action Action) uint64 {
-	return c.shard(req).limited[action].Add(1)
-}
-
-func (c *counts) waited(d time.Duration) {
-	bucket, _ := slices.BinarySearch(waitBounds[:], d)
-	c.waits[bucket].Add(1)
-	c.waitTime.Add(int64(d))
-}
-
 // Stats is what a server has done since it was made.
 type Stats struct {
 	Replies    []Replies // those that have occurred
@@ -86,10 +36,16 @@ type Stats struct {
 	Prohibited uint64          // queries from clients that may not ask
 	Limited    [actions]uint64 // queries over the rate limit, by [Action]
 
-	// Of the queries that went to a worker:
-	Waited   uint64
-	WaitTime time.Duration
-	Waits    []Bucket
+	Views     []ViewReplies     // those that have occurred
+	Listeners []ListenerReplies // likewise
+	Types     map[string]uint64 // replies, by the type asked for, or "other"
+	Verdicts  [dnswire.Secure + 1]uint64
+	Failures  [errorCodes]uint64 // SERVFAILs, by extended error
+	Stale     uint64
+	WorstZone float64 // failures and stale answers a minute, in the zone that has had most of late
+
+	Latency latency.Counts // of all replies
+	Waits   latency.Counts // of the queries that went to a worker
 }
 
 // Replies counts the replies of one kind.
@@ -100,42 +56,112 @@ type Replies struct {
 	Count    uint64
 }
 
-// A Bucket counts the waits that were no longer than its bound.
-type Bucket struct {
-	Within time.Duration
+// ViewReplies counts the replies to one view's clients from one source.
+type ViewReplies struct {
+	View   string
+	Source Source
 	Count  uint64
+}
+
+// ListenerReplies counts the replies at one address by one protocol.
+type ListenerReplies struct {
+	Listener netip.AddrPort
+	Protocol transport.Protocol
+	Count    uint64
 }
 
 // Stats returns the counters.
 func (s *Server) Stats() Stats {
-	stats := Stats{InFlight: s.inFlight.Total(), Outage: s.outage.count.Load() == outageZones, WaitTime: time.Duration(s.counts.waitTime.Load())}
-	for protocol := range transport.QUIC + 1 {
+	stats := Stats{
+		InFlight: s.inFlight.Total(), Outage: s.outage.count.Load() == outageZones,
+		Types: map[string]uint64{}, WorstZone: s.failureSampler.Peak(s.now()),
+	}
+	stats.Waits.Add(&s.counts.waits)
+	for i := range s.counts.shards {
+		stats.addShard(&s.counts.shards[i])
+	}
+	stats.addTallies(&s.counts.tallies)
+	return stats
+}
+
+func (s *Stats) addShard(from *shard) {
+	add := func(to []uint64, from []atomic.Uint64) {
+		for i := range from {
+			to[i] += from[i].Load()
+		}
+	}
+	add(s.Limited[:], from.limited[:])
+	add(s.Verdicts[:], from.verdicts[:])
+	add(s.Failures[:], from.failures[:])
+	for i := range from.types {
+		s.Types[typeLabel(i)] += from.types[i].Load()
+	}
+	s.Prohibited += from.prohibited.Load()
+	s.Stale += from.stale.Load()
+	s.Latency.Add(&from.latency)
+}
+
+func (s *Stats) addTallies(ts *tallies) {
+	ts.mu.Lock()
+	defer ts.mu.Unlock()
+	replies, views, listeners := map[Replies]uint64{}, map[ViewReplies]uint64{}, map[ListenerReplies]uint64{}
+	for key, t := range ts.byKey {
+		var sum tallyShard
+		t.addTo(&sum)
+		s.spreadHits(&sum)
 		for source := range sources {
 			for rcode := range otherRcodes + 1 {
-				r := Replies{Protocol: protocol, Source: source, Rcode: "other"}
-				for shard := range s.counts.shards {
-					r.Count += s.counts.shards[shard].replies[protocol][source][rcode].Load()
+				n := sum.replies[source][rcode].Load()
+				if n == 0 {
+					continue
 				}
-				if rcode < otherRcodes {
-					r.Rcode = dnswire.RcodeString(rcode)
+				replies[Replies{Protocol: key.protocol, Source: source, Rcode: rcodeLabel(rcode)}] += n
+				if key.view != "" {
+					views[ViewReplies{View: key.view, Source: source}] += n
 				}
-				if r.Count > 0 {
-					stats.Replies = append(stats.Replies, r)
+				if key.listener.IsValid() {
+					listeners[ListenerReplies{Listener: key.listener, Protocol: key.protocol}] += n
 				}
 			}
 		}
 	}
-	for shard := range s.counts.shards {
-		stats.Prohibited += s.counts.shards[shard].prohibited.Load()
-		for action := range actions {
-			stats.Limited[action] += s.counts.shards[shard].limited[action].Load()
+	for r, n := range replies {
+		s.Replies = append(s.Replies, Replies{r.Protocol, r.Source, r.Rcode, n})
+	}
+	for r, n := range views {
+		s.Views = append(s.Views, ViewReplies{r.View, r.Source, n})
+	}
+	for r, n := range listeners {
+		s.Listeners = append(s.Listeners, ListenerReplies{r.Listener, r.Protocol, n})
+	}
+}
+
+// spreadHits counts the hits of a sum everywhere that other replies were counted at the time.
+func (s *Stats) spreadHits(sum *tallyShard) {
+	for i, rcode := range hitRcodes {
+		for j, verdict := range [...]dnswire.Status{dnswire.Insecure, dnswire.Secure} {
+			for rrtype := range countedTypes {
+				if n := sum.hits[i][j][rrtype].Load(); n > 0 {
+					sum.replies[FromCache][rcode].Add(n)
+					s.Verdicts[verdict] += n
+					s.Types[typeLabel(rrtype)] += n
+					s.Latency.AddInstant(n)
+				}
+			}
 		}
 	}
-	for i := range s.counts.waits {
-		stats.Waited += s.counts.waits[i].Load()
-		if i < len(waitBounds) {
-			stats.Waits = append(stats.Waits, Bucket{waitBounds[i], stats.Waited})
-		}
+}
+
+func typeLabel(index int) string {
+	if index == 0 {
+		return "other"
 	}
-	return stats
+	return dnswire.TypeString(countedTypes[index])
+}
+
+func rcodeLabel(rcode int) string {
+	if rcode == otherRcodes {
+		return "other"
+	}
+	return dnswire.RcodeString(rcode)
 }

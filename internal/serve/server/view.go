@@ -30,6 +30,7 @@ type View struct {
 	RPZ    rpz.Policy
 	DNS64  *dns64.Translator // nil: none
 
+	tallies  tallyIndex
 	personal bool // it is one client's, so its replies are neither packed nor shared
 }
 

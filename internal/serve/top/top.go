@@ -101,7 +101,7 @@ func (s *Sampler) Report(limit int, now time.Time) (r Report) {
 	for i := range ring {
 		e := &ring[i]
 		age, weight := now.Unix()-e.second, uint64(1)<<e.odds
-		if e.second == 0 || age >= window || age < -1 {
+		if !e.isRecent(now) {
 			continue
 		}
 		r.Seconds, r.Total = max(r.Seconds, age+1), r.Total+weight
@@ -115,6 +115,29 @@ func (s *Sampler) Report(limit int, now time.Time) (r Report) {
 	r.Clients, r.Names = busiest(clients, limit), busiest(names, limit)
 	r.Addresses = addressesOf(r.Clients, addresses)
 	return r
+}
+
+// Peak estimates how many events a minute the busiest name has had.
+func (s *Sampler) Peak(now time.Time) float64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	names, most := map[string]uint64{}, uint64(0)
+	for i := range s.ring {
+		if e := &s.ring[i]; e.isRecent(now) {
+			name := string(e.name[:e.nameLen])
+			names[name] += 1 << e.odds
+			most = max(most, names[name])
+		}
+	}
+	if oldest := &s.ring[s.next]; oldest.isRecent(now) { // the samples have not lasted the minute
+		return float64(most) * window / float64(max(now.Unix()-oldest.second, 1))
+	}
+	return float64(most)
+}
+
+func (e *sample) isRecent(now time.Time) bool {
+	age := now.Unix() - e.second
+	return e.second != 0 && age >= -1 && age < window
 }
 
 func addressesOf(clients []Count, counts map[netip.Addr]uint64) map[string][]netip.Addr {

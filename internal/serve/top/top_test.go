@@ -41,3 +41,21 @@ func TestEstimatesHoldAtAnyRate(t *testing.T) {
 		}
 	}
 }
+
+func TestPeakIsByTheMinuteHoweverLongTheSamplesLast(t *testing.T) {
+	for _, perSecond := range []int{2, 3000} {
+		s, now, serial := New(1024), time.Unix(1e9, 0), uint64(0)
+		for range 90 {
+			now = now.Add(time.Second)
+			for range perSecond {
+				serial++
+				if s.Wants(serial, now) {
+					s.Add(netip.IPv6Loopback(), []byte{1, byte(serial % 2), 0}, now)
+				}
+			}
+		}
+		if got, want := s.Peak(now), float64(30*perSecond); math.Abs(got/want-1) > 0.3 || s.Peak(now.Add(time.Minute)) != 0 {
+			t.Errorf("at %d a second: %v, want %v; and %v a minute later", perSecond, got, want, s.Peak(now.Add(time.Minute)))
+		}
+	}
+}
