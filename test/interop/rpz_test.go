@@ -58,12 +58,20 @@ func (b bench) servePolicyWorld() string {
 	return port
 }
 
-func TestPolicyCasesAgreeWithBIND(t *testing.T) {
+func TestPolicyCasesAgreeWithBIND(t *testing.T) { playBesideBIND(t, "given", "cases.txt") }
+
+func TestLandingPageAgreesWithBIND(t *testing.T) {
+	playBesideBIND(t, "cname garden.good.example", "landing.txt")
+}
+
+// playBesideBIND gives the action to the first zone that is enforced, and adds two lines that block nothing.
+func playBesideBIND(t *testing.T, action, cases string) {
 	b := newBench(t)
 	b.check(os.CopyFS(b.dir, os.DirFS(policyData)))
+	b.write("first.zone", b.run("cat first.zone")+"\nwww.good.example. CNAME .\nbücher.example CNAME .\n")
 	port := b.servePolicyWorld()
 	b.startPolicyBIND(`port `+port+`; allow-recursion { 127.0.0.0/8; };
-  response-policy { zone "trial.rpz" policy disabled; zone "first.rpz"; zone "second.rpz"; };`, `
+  response-policy { zone "trial.rpz" policy disabled; zone "first.rpz" policy `+action+`; zone "second.rpz"; };`, `
 zone "." { type hint; file "hints"; };
 zone "trial.rpz" { type primary; file "trial.zone"; };
 zone "first.rpz" { type primary; file "first.zone"; };
@@ -75,7 +83,7 @@ dnssec: {trust-anchor-files: anchor}
 privacy: {policy: off}
 rpz:
   - {name: trial.rpz, file: trial.zone, log-only: true}
-  - {name: first.rpz, file: first.zone}
+  - {name: first.rpz, file: first.zone, action: `+action+`}
   - {name: second.rpz, file: second.zone}`)
 	b.start(b.sotto, "serve", "-c", "sotto.yaml")
 	b.until("cat sotto.log", "listening")
@@ -83,7 +91,7 @@ rpz:
 		b.until("cat named.log", "rpz: "+name+".rpz: reload done")
 	}
 	for name, port := range map[string]string{"BIND": b.theirs, "sotto": b.ours} {
-		t.Run(name, func(t *testing.T) { policy.Play(t, "127.0.0.1:"+port, policyData+"/cases.txt") })
+		t.Run(name, func(t *testing.T) { policy.Play(t, "127.0.0.1:"+port, policyData+"/"+cases) })
 	}
 }
 

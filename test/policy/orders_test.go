@@ -41,17 +41,15 @@ func TestActionOverridesEveryRule(t *testing.T) {
 	}
 }
 
+func TestLandingCases(t *testing.T) {
+	Play(t, newRig(t).start(withTerms("action: cname garden.good.example")).addr, "testdata/landing.txt")
+}
+
 func TestLandingPage(t *testing.T) {
 	r := newRig(t).start(withTerms("action: cname garden.good.example") + "dns64: {prefix: 64:ff9b::/96}")
 	for query, want := range map[string]string{
-		"nx.ruled.good.example A do":        landed + " signed",
-		"nx.ruled.good.example AAAA":        "NOERROR garden.good.example. 64:ff9b::c633:6450",
-		"nx.ruled.good.example HTTPS":       "NOERROR garden.good.example.",
-		"nx.ruled.good.example CNAME":       "NOERROR garden.good.example.",
-		"net.good.example A":                landed,
-		"to-nx.good.example A":              "NOERROR nx.ruled.good.example. garden.good.example. 198.51.100.80",
-		"www.good.example A 127.0.0.2":      landed,
-		"deep.in.wild.ruled.good.example A": landed,
+		"nx.ruled.good.example A do": landed + " signed",
+		"nx.ruled.good.example AAAA": "NOERROR garden.good.example. 64:ff9b::c633:6450",
 	} {
 		reply := r.want(query, want)
 		r.wantNote(reply, dns.ExtendedErrorCodeForgedAnswer, "first.rpz")
