@@ -1,14 +1,20 @@
 package daemon
 
 import (
+	"bytes"
+	"crypto/tls"
 	"crypto/x509"
+	"errors"
 	"fmt"
+	"io"
+	"net/http"
 	"net/netip"
 	"os"
 	"strings"
 	"testing"
 
 	"github.com/miekg/dns"
+	"github.com/quic-go/quic-go/http3"
 
 	"github.com/sottodns/sotto/internal/config"
 	"github.com/sottodns/sotto/internal/daemon/admin"
@@ -96,6 +102,22 @@ func TestATokenPicksItsViewAndAdmits(t *testing.T) {
 	c.wantEveryWay(phoneToken, "REFUSED")
 	r.must(r.Reload(r.settings(tokenSettings("0123456789abcdef-other", "access.allow=10.0.0.0/8")...)))
 	c.wantEveryWay(phoneToken, "REFUSED")
+}
+
+func TestTokensAndAccessHoldOverHTTP3(t *testing.T) {
+	r := newRig(t)
+	_, roots := r.certify("own", "*.dns.example")
+	r.start(tokenSettings(phoneToken, "listen.http3=127.0.0.1:0", "access.allow=10.0.0.0/8")...)
+	client := &http3.Transport{TLSClientConfig: &tls.Config{RootCAs: roots, ServerName: "www.dns.example"}}
+	defer client.Close()
+	for token, want := range map[string]string{phoneToken: "192.0.2.2", wrongToken: "REFUSED"} {
+		resp, err := (&http.Client{Transport: client}).Post("https://"+r.address("http3")+"/dns-query/"+token, transport.MediaType, bytes.NewReader(localhostQuery(r)))
+		r.must(err)
+		wire, err := io.ReadAll(resp.Body)
+		var reply dns.Msg
+		r.must(errors.Join(err, resp.Body.Close(), reply.Unpack(wire)))
+		r.contains(reply.String(), want)
+	}
 }
 
 func TestALookupOfATokensNameLeavesNoRecordOfIt(t *testing.T) {

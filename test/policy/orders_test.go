@@ -150,7 +150,7 @@ dual.good.example CNAME .
 	r.start(firstZone)
 	r.want("www.good.example A", "NOERROR 192.0.2.1")
 	r.want("dual.good.example A", "NXDOMAIN")
-	logged := fmt.Sprint(r.logs.FilterMessage("skipping lines of a policy zone").All())
+	logged := fmt.Sprint(r.Warnings())
 	for _, want := range []string{"first.zone:5: 'ü' is not ASCII", "first.zone:7: absolute.example. is outside", "first.zone:9: "} {
 		if !strings.Contains(logged, want) {
 			t.Errorf("no %q in %s", want, logged)
@@ -193,7 +193,7 @@ func (p *publisher) publish(name string) (unchanged chan bool) {
 			unchanged <- true
 		}
 		w.Header().Set("ETag", tag)
-		http.ServeContent(w, r, "", time.Time{}, strings.NewReader(briefApex+name+" CNAME .\r\n"))
+		http.ServeContent(w, r, "", time.Time{}, strings.NewReader(briefApex+name+" CNAME .\r\nabsolute.example. CNAME .\r\n"))
 	})
 	return unchanged
 }
@@ -208,6 +208,9 @@ func TestZoneFromAURL(t *testing.T) {
 	}
 	unchanged := p.publish("www.good.example")
 	<-unchanged
+	if logged := fmt.Sprint(r.logs.FilterMessage("skipping lines of a policy zone").All()); strings.Count(logged, "line 3: absolute.example. is outside") != 1 {
+		t.Errorf("logged: %s", logged)
+	}
 	r.want("www.good.example A", "NXDOMAIN")
 	r.want("dual.good.example A", "NOERROR 198.51.100.2")
 	<-p.publish("dual.good.example")

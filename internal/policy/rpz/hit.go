@@ -61,6 +61,8 @@ func (h Hit) String() string {
 	text := fmt.Sprintf("policy zone %s: %s matches %s, with the action %s", h.Zone.source.Name, rule, h.link.Name, h.fullAction())
 	if h.LogOnly {
 		return text + ", which is only logged"
+	} else if h.First {
+		return text + ", ahead of any blocklist"
 	}
 	return text
 }

@@ -96,7 +96,7 @@ func (z *Zone) install(rs *rules, updated time.Time) {
 	if rs.skipped > 0 {
 		z.log.Warn("skipping policy rules with a malformed prefix or an unknown action", zap.Int("skipped", rs.skipped), zap.Stringer("example", rs.skippedExample))
 	}
-	if bad := rs.badLines; bad.count > 0 {
+	if bad := rs.badLines; bad.count > 0 && z.source.URL != "" { // those of a file are among the warnings about the settings
 		z.log.Warn("skipping lines of a policy zone", zap.Int("skipped", bad.count), zap.String("first", errors.Join(bad.first...).Error()))
 	}
 }
