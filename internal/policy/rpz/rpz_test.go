@@ -13,7 +13,6 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/sottodns/sotto/dnswire"
-	"github.com/sottodns/sotto/internal/zone"
 )
 
 const (
@@ -23,11 +22,8 @@ const (
 )
 
 func parse(text string) (*rules, error) {
-	sets, err := zone.Records(text, origin)
 	d := newDraft(origin, dnswire.Covert{})
-	for i := 0; err == nil && i < len(sets); i++ {
-		err = d.Add(sets[i])
-	}
+	err := d.scanner().Text(text)
 	if err == nil {
 		err = d.Finish(d.soa)
 	}
@@ -125,6 +121,7 @@ func TestSavedCopyOfVersion1(t *testing.T) {
 // FuzzZone checks that whatever loads can be saved and restored.
 func FuzzZone(f *testing.F) {
 	f.Add(sample)
+	f.Add(sample + "bücher CNAME .\n A 192.0.2.1\n$ORIGIN é.rpz.\nout. CNAME .\n")
 	f.Fuzz(func(t *testing.T, text string) {
 		rs, err := parse(text)
 		if err != nil {

@@ -113,7 +113,8 @@ func TestHTTP3FinishesPendingQueriesAtClose(t *testing.T) {
 	go func() {
 		<-f.held
 		go f.l.Close()
-		for c.send(t.Context(), "GET", inURL("a"), nil) == "a" { // until GOAWAY comes
+		for served := true; served; { // until GOAWAY comes
+			served = c.send(t.Context(), "GET", inURL("a"), nil) == "a"
 		}
 		close(f.release)
 	}()
