@@ -2,6 +2,7 @@ package cache
 
 import (
 	"bytes"
+	"net/netip"
 	"time"
 
 	"github.com/miekg/dns"
@@ -33,9 +34,10 @@ func (h Hit) Fresh() bool { return h.Left > 0 }
 // With a ttl of zero it keeps nothing, but drops the expired answers that this one outdates.
 //
 // Covert records and their signatures are left out, and an answer to a covert question is refused.
+// An answer with a Scope is kept for the clients in that alone.
 func (c *Cache) Put(a *dnswire.Answer, ttl uint32, now time.Time) {
-	var buf cachekey.Buffer
 	if ttl == 0 {
+		c.subnets.dropExpired(a, now)
 		c.dropExpired(a.Question, now)
 		c.dropExpired(dnswire.Question{Name: a.Name, Type: dns.TypeCNAME}, now)
 		return
@@ -46,38 +48,46 @@ func (c *Cache) Put(a *dnswire.Answer, ttl uint32, now time.Time) {
 			return statusOf(old[0]) != dnswire.Unchecked && l.Left(lease.Seconds(now)) > 0
 		}
 	}
-	c.putAnswer(answerKey(&buf, a.Question), a, lease.New(ttl, now), keep)
+	c.putAnswer(answers, a, lease.New(ttl, now), keep)
 }
 
 func (c *Cache) dropExpired(q dnswire.Question, now time.Time) {
 	var buf cachekey.Buffer
-	c.store.removeIf(answerKey(&buf, q), func(l lease.Lease) bool { return l.Left(lease.Seconds(now)) <= 0 })
+	c.store.removeIf(answers.key(&buf, q), func(l lease.Lease) bool { return l.Left(lease.Seconds(now)) <= 0 })
 }
 
 // Get returns the answer that was put under q, fresh or stale. Its Answer is nil if there is none.
 func (c *Cache) Get(q dnswire.Question, now time.Time) Hit {
-	var buf cachekey.Buffer
-	return c.getAnswer(answerKey(&buf, q), q, now)
+	return c.getAnswer(answers, q, now)
+}
+
+// GetFor is [Cache.Get] for a client in a subnet: it returns only an answer whose Scope covers that,
+// and of those that are fresh the most specific. With a subnet of no bits it is the same as Get.
+func (c *Cache) GetFor(q dnswire.Question, subnet netip.Prefix, now time.Time) Hit {
+	return c.getAnswerFor(answers, q, subnet, now)
 }
 
 // PutFailure remembers for ttl seconds that a question failed, and why (RFC 9520). If the failure is
 // Bogus data, a holds that too, for clients that set CD. Failures are kept apart from answers, so
 // that one never evicts an answer that could be served stale.
 func (c *Cache) PutFailure(a *dnswire.Answer, ttl uint32, now time.Time) {
-	var buf cachekey.Buffer
-	c.putAnswer(c.failureKey(&buf, a.Question), a, lease.New(ttl, now), nil)
+	c.putAnswer(c.failures(), a, lease.New(ttl, now), nil)
 }
 
 // Failure returns the last failure of q, fresh or stale. Its Answer is nil if there is none.
 func (c *Cache) Failure(q dnswire.Question, now time.Time) Hit {
-	var buf cachekey.Buffer
-	return c.getAnswer(c.failureKey(&buf, q), q, now)
+	return c.getAnswer(c.failures(), q, now)
+}
+
+// FailureFor is [Cache.Failure] for a client in a subnet.
+func (c *Cache) FailureFor(q dnswire.Question, subnet netip.Prefix, now time.Time) Hit {
+	return c.getAnswerFor(c.failures(), q, subnet, now)
 }
 
 // ForgetFailures drops every failure at once.
 func (c *Cache) ForgetFailures() { c.failureEpoch.Add(1) }
 
-func (c *Cache) putAnswer(key cachekey.Key, a *dnswire.Answer, l lease.Lease, keep func([]byte, lease.Lease) bool) {
+func (c *Cache) putAnswer(in partition, a *dnswire.Answer, l lease.Lease, keep func([]byte, lease.Lease) bool) {
 	clean := *a
 	clean.Records, _ = c.covert.Strip(a.Records)
 	clean.Authority, _ = c.covert.Strip(a.Authority)
@@ -85,12 +95,33 @@ func (c *Cache) putAnswer(key cachekey.Key, a *dnswire.Answer, l lease.Lease, ke
 		return
 	}
 	var scratch [1024]byte
-	c.store.put(key, encoder(scratch[:0]).answer(&clean), l, keep)
+	value := encoder(scratch[:0]).answer(&clean)
+	if hasSubnet(a) && c.subnets.put(in, a, value, l) {
+		return
+	}
+	var buf cachekey.Buffer
+	c.store.put(in.key(&buf, a.Question), value, l, keep)
 }
 
-func (c *Cache) getAnswer(key cachekey.Key, q dnswire.Question, now time.Time) (hit Hit) {
+func (c *Cache) getAnswerFor(in partition, q dnswire.Question, subnet netip.Prefix, now time.Time) Hit {
+	if subnet.Bits() <= 0 {
+		return c.getAnswer(in, q, now)
+	}
+	scoped := c.subnets.get(in, q, subnet, now)
+	if scoped.Fresh() {
+		return scoped
+	}
+	general := c.getAnswer(in, q, now)
+	if general.Answer == nil || general.Scope != nil || scoped.Answer != nil && scoped.Left > general.Left {
+		return scoped
+	}
+	return general
+}
+
+func (c *Cache) getAnswer(in partition, q dnswire.Question, now time.Time) (hit Hit) {
 	var d decoder
-	c.store.view(key, func(value []byte, l lease.Lease) {
+	var buf cachekey.Buffer
+	c.store.view(in.key(&buf, q), func(value []byte, l lease.Lease) {
 		d.rest, hit.Lifetime, hit.Left = bytes.Clone(value), l.TTL, l.Left(lease.Seconds(now))
 	})
 	if d.rest != nil {
@@ -103,6 +134,7 @@ func (c *Cache) getAnswer(key cachekey.Key, q dnswire.Question, now time.Time) (
 const (
 	unsignedCutFlag = 1 << 4
 	reasonFlag      = 1 << 5
+	noSubnetFlag    = 1 << 6 // it is only for clients that have no subnet
 )
 
 func statusOf(first byte) dnswire.Status { return dnswire.Status(first >> 2 & 3) }
@@ -114,6 +146,9 @@ func (e encoder) answer(a *dnswire.Answer) encoder {
 	}
 	if a.Reason != nil {
 		first |= reasonFlag
+	}
+	if a.Scope != nil && !hasSubnet(a) {
+		first |= noSubnetFlag
 	}
 	e = append(e, first).name(a.Zone, a.Name).sets(a.Records, a.Name).sets(a.Authority, a.Name)
 	if r := a.Reason; r != nil {
@@ -127,6 +162,9 @@ func (d *decoder) answer(q dnswire.Question, ttl uint32) *dnswire.Answer {
 	a := &dnswire.Answer{
 		Question: q, Kind: dnswire.Kind(first & 3), Status: statusOf(first), UnsignedCut: first&unsignedCutFlag != 0,
 		Zone: d.name(q.Name), Records: d.sets(q.Name, ttl), Authority: d.sets(q.Name, ttl),
+	}
+	if first&noSubnetFlag != 0 {
+		a.Scope = new(dnswire.Scope)
 	}
 	if first&reasonFlag != 0 {
 		a.Reason = &dnswire.Error{Code: uint16(d.number()), Zone: d.name(q.Name), Server: d.addr(), Reason: string(d.bytes())}

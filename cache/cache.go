@@ -21,6 +21,7 @@ const (
 	defaultSize = 64 << 20
 	minSize     = 64 << 10
 	chainShare  = 7 // NSEC chains may take one part in so many
+	subnetShare = 4 // and so may answers for subnets, as far as they need it
 )
 
 // Config is the settings of a [Cache]. The zero value is usable.
@@ -31,9 +32,10 @@ type Config struct {
 
 // A Cache holds DNS data. Make one with [New].
 type Cache struct {
-	covert dnswire.Covert
-	store  *store
-	chains *chains
+	covert  dnswire.Covert
+	store   *store
+	chains  *chains
+	subnets *subnets
 
 	// failureEpoch is part of a failure's key, so moving to the next one drops them all at once.
 	failureEpoch atomic.Uint32
@@ -46,7 +48,8 @@ func New(cfg Config) *Cache {
 		size = int(max(cfg.Size, minSize))
 	}
 	proofs := size / chainShare
-	return &Cache{covert: cfg.Covert, store: newStore(size - proofs), chains: newChains(proofs)}
+	store := newStore(size - proofs)
+	return &Cache{covert: cfg.Covert, store: store, chains: newChains(proofs), subnets: newSubnets(size/subnetShare, &store.lent)}
 }
 
 // Covert returns the range of types that the cache refuses. A resolver takes its range from its cache.
@@ -61,7 +64,8 @@ type Usage struct {
 // Usage measures the cache.
 func (c *Cache) Usage() Usage {
 	entries, bytes := c.store.usage()
-	return Usage{entries, int64(bytes + c.chains.usage())}
+	scoped, scopedBytes := c.subnets.usage()
+	return Usage{entries + scoped, int64(bytes + scopedBytes + c.chains.usage())}
 }
 
 // The store's tables. A key's table says what sort of value belongs to it. Snapshots hold these numbers.
@@ -72,8 +76,18 @@ const (
 	failureTable
 )
 
-func answerKey(buf *cachekey.Buffer, q dnswire.Question) cachekey.Key {
-	return cachekey.Make(buf, answerTable, q.Name, q.Type, cachekey.Variant{})
+// A partition is where answers of one sort are kept: those that are true, or one epoch's failures.
+type partition struct {
+	table byte
+	epoch uint32
+}
+
+var answers = partition{table: answerTable}
+
+func (c *Cache) failures() partition { return partition{failureTable, c.failureEpoch.Load()} }
+
+func (s partition) key(buf *cachekey.Buffer, q dnswire.Question) cachekey.Key {
+	return cachekey.Make(buf, s.table, q.Name, q.Type, cachekey.Variant{Partition: s.epoch})
 }
 
 func delegationKey(buf *cachekey.Buffer, zone dnswire.Name) cachekey.Key {
@@ -84,8 +98,4 @@ func delegationKey(buf *cachekey.Buffer, zone dnswire.Name) cachekey.Key {
 func serverKey(buf *cachekey.Buffer, server netip.Addr) cachekey.Key {
 	addr := server.As16()
 	return cachekey.Make(buf, serverKeyTable, addr[:], 0, cachekey.Variant{})
-}
-
-func (c *Cache) failureKey(buf *cachekey.Buffer, q dnswire.Question) cachekey.Key {
-	return cachekey.Make(buf, failureTable, q.Name, q.Type, cachekey.Variant{Partition: c.failureEpoch.Load()})
 }

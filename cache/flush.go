@@ -37,6 +37,7 @@ func (c *Cache) Flush(scope Scope) (dropped int) {
 		dropped++
 		return true
 	}, nil)
+	dropped += c.subnets.flush(scope)
 
 	c.chains.mu.Lock()
 	defer c.chains.mu.Unlock()
@@ -55,7 +56,7 @@ func (c *Cache) List(scope Scope, limit int, now time.Time) []Hit {
 	c.store.each(func(key cachekey.Key, value []byte, l lease.Lease) bool {
 		left := l.Left(lease.Seconds(now))
 		var buf cachekey.Buffer
-		failure := key.Table() == failureTable && left > 0 && bytes.Equal(key, c.failureKey(&buf, key.Question())) // of this epoch
+		failure := key.Table() == failureTable && left > 0 && bytes.Equal(key, c.failures().key(&buf, key.Question())) // of this epoch
 		if len(hits) < limit && (key.Table() == answerTable || failure) {
 			if q := key.Question(); scope.has(q.Name) {
 				d := decoder{rest: bytes.Clone(value)}
@@ -64,5 +65,5 @@ func (c *Cache) List(scope Scope, limit int, now time.Time) []Hit {
 		}
 		return false
 	}, nil)
-	return hits
+	return c.subnets.list(hits, scope, c.failures(), limit, now)
 }

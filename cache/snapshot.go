@@ -26,7 +26,7 @@ var ErrOtherSettings = errors.New("the snapshot was made under other settings")
 var errDamaged = errors.New("the snapshot is damaged")
 
 // Save writes the answers, delegations and servers' keys to w. settings stands for all that they
-// depend on, such as trust anchors and forwarders.
+// depend on, such as trust anchors and forwarders. Answers for subnets are left out.
 func (c *Cache) Save(w io.Writer, settings string) error {
 	out := bufio.NewWriter(w) // keeps the first error for Flush
 	digest := sha256.Sum256([]byte(settings))
@@ -113,7 +113,7 @@ func (c *Cache) restore(key cachekey.Key, value []byte, l lease.Lease) bool {
 		if d.bad || !coherent(a) {
 			return false
 		}
-		c.putAnswer(key, a, l, nil)
+		c.putAnswer(answers, a, l, nil)
 		return true
 	}
 	if !d.bad && len(key) <= len(cachekey.Buffer{}) {

@@ -6,6 +6,7 @@ import (
 	"hash/maphash"
 	"math/bits"
 	"sync"
+	"sync/atomic"
 
 	"github.com/sottodns/sotto/internal/wire/cachekey"
 	"github.com/sottodns/sotto/internal/wire/lease"
@@ -21,6 +22,7 @@ import (
 type store struct {
 	seed   maphash.Seed
 	shards []shard
+	lent   atomic.Int64 // the bytes of its size that are in other use, and that writes make room for
 }
 
 const (
@@ -126,7 +128,7 @@ func (s *store) put(key cachekey.Key, value []byte, l lease.Lease, keep func(old
 	copy(e.key(), key)
 	e.set(value, l)
 	sh.index.insert(tag, at)
-	sh.makeRoom(s.seed, l.Start)
+	sh.makeRoom(s.seed, sh.limit-int(s.lent.Load())/len(s.shards), l.Start)
 }
 
 // removeIf deletes the entry for key, if there is one and its lease is unwanted.
@@ -210,10 +212,10 @@ func (sh *shard) allocate(size int) (entry, place) {
 
 // makeRoom starts before the shard is full, and does little at a time, so that
 // a run of popular entries is moved over many writes.
-func (sh *shard) makeRoom(seed maphash.Seed, now uint32) {
+func (sh *shard) makeRoom(seed maphash.Seed, limit int, now uint32) {
 	for n := 0; len(sh.segments) > 1; n++ {
 		switch size := sh.size(); {
-		case size > sh.limit, size > sh.limit-sh.limit/16 && n < maxEarlyReclaims:
+		case size > limit, size > limit-limit/16 && n < maxEarlyReclaims:
 			sh.reclaim(seed, func(e entry) bool {
 				// An expired entry must have been read often to be worth its room.
 				cost := byte(1)

@@ -57,6 +57,19 @@ type Answer struct {
 	// UnsignedCut marks a denial of DS that shows its name to be an unsigned delegation, or to lie
 	// in an opt-out span, where there may be one.
 	UnsignedCut bool
+
+	// Scope is nil unless the zone's servers may answer each client's network differently.
+	Scope *Scope
+}
+
+// A Scope says which clients an [Answer] is for (RFC 7871 §7.3.1). It never changes.
+type Scope struct {
+	// Subnet is the one that the answer was fetched for. If it is zero or has no bits, the answer is
+	// only for clients that have no subnet.
+	Subnet netip.Prefix
+	// Bits is how much of Subnet a client must share. If that is more than it has, the answer is only
+	// for clients with the very same subnet.
+	Bits int
 }
 
 // Negative reports whether the answer is a denial.

@@ -108,14 +108,14 @@ func noAddress(s *serverList, h host, err error) *dnswire.Error {
 func lastAddresses(l *lookup, at *cut, q dnswire.Question) []netip.Addr {
 	req, now := l.request, l.request.resolver.now()
 	response, _ := req.settings.follow(Query{Question: q, CD: true}, func(link dnswire.Question) (cache.Hit, error) {
-		hit := req.cache.lastKnown(link, now)
+		hit := req.cache.lastKnown(link, noSubnet, now)
 		if hit.Answer == nil {
 			return hit, ErrNotCached
 		}
 		if !hit.Fresh() {
 			renewal := l.sub(link, forOwnUse)
 			renewal.bootstrap = withoutForwarders(l, at)
-			prefetch(renewal)
+			prefetch(renewal, hit.Scope)
 		}
 		return hit, nil
 	})

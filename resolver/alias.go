@@ -60,6 +60,9 @@ func (r *Response) add(link dnswire.Question, hit cache.Hit) {
 	r.Status = min(r.Status, hit.Status)
 	// Reuse ends before the link is due, so that a query can come by and set off its prefetch.
 	r.Reusable = min(r.Reusable, uint32(max(hit.Left-int64(hit.Lifetime/10), 0)))
+	if hit.Scope != nil {
+		r.Scope, r.Reusable = max(r.Scope, scopeBits(hit.Scope)), 0
+	}
 	switch {
 	case hit.Kind == dnswire.NXDomain:
 		r.Rcode = dns.RcodeNameError

@@ -3,6 +3,7 @@ package resolver
 import (
 	"context"
 	"errors"
+	"net/netip"
 
 	"github.com/sottodns/sotto/dnswire"
 )
@@ -13,6 +14,9 @@ type Query struct {
 	CD    bool      // the client validates for itself, and wants Bogus data too
 	Trace *Trace    // if set, it records each step
 	End   *ChainEnd // if set, the response may end with an alias that the caller is to follow
+
+	// Subnet is the client's address or network, for [Config.ClientSubnet]. One of no bits opts out.
+	Subnet netip.Prefix
 }
 
 // A ChainEnd keeps the resolver from following aliases to the names that its caller answers itself.
@@ -30,7 +34,8 @@ type Response struct {
 	Answer, Authority []dnswire.RRset
 	Status            dnswire.Status // that of the weakest link
 	Note              *dnswire.Error // what the client may want to know: that it is stale, say
-	Reusable          uint32         // the seconds for which the same query may get it again
+	Reusable          uint32         // the seconds for which the same question may get it again, from any subnet
+	Scope             int            // how many leading bits of the query's Subnet it depends on
 
 	anyType bool // the query was for ANY
 	nxname  bool // it is a compact denial of the name
@@ -45,7 +50,8 @@ func (r *Resolver) Cached(q Query) (Response, error) {
 	if err := checkName(q.Name); err != nil {
 		return Response{}, err
 	}
-	return r.current.Load().cached(q)
+	g := r.current.Load()
+	return g.settings.cfg.ClientSubnet.resolveFor(q, g.cached)
 }
 
 // Answer resolves a question, within the time limit. An error is ctx's, or a [*dnswire.Error].
@@ -55,10 +61,14 @@ func (r *Resolver) Answer(ctx context.Context, q Query) (Response, error) {
 		return Response{}, err
 	}
 	g := r.current.Load()
-	if ctx.Done() == nil { // a server's way, which is spared the closure
-		return g.answer(q)
+	subnets := &g.settings.cfg.ClientSubnet
+	if r.isTaped() { // a recording must not hold the client's address
+		q.Subnet = noSubnet
 	}
-	return detach(ctx, r.goroutines, func() (Response, error) { return g.answer(q) })
+	if ctx.Done() == nil { // a server's way, which is spared the closure
+		return subnets.resolveFor(q, g.answer)
+	}
+	return detach(ctx, r.goroutines, func() (Response, error) { return subnets.resolveFor(q, g.answer) })
 }
 
 // Refresh asks the servers again, whatever the cache holds, and returns their answer even if it is

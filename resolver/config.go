@@ -43,8 +43,9 @@ type Config struct {
 	// (RFC 8806). Its replies are scrubbed and validated like theirs.
 	LocalRoot func(dnswire.Question) *dnswire.Message
 
-	Privacy Privacy
-	Limits  Limits
+	Privacy      Privacy
+	ClientSubnet ClientSubnet
+	Limits       Limits
 
 	// Observe, if set, hears of each exchange with a server, on many goroutines. It must not block.
 	Observe func(Exchange)

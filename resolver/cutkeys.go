@@ -26,7 +26,7 @@ func cutKeys(l *lookup, at *cut) ([][]byte, error) {
 		case at.Zone == dnswire.Root:
 			startPriming(req, req.taskBudget, always)
 		default:
-			prefetch(req.lookup(q, forKey))
+			prefetch(req.lookup(q, forKey), nil)
 		}
 		return secureKeys(hit), nil
 	}

@@ -1,6 +1,7 @@
 package resolver
 
 import (
+	"net/netip"
 	"time"
 
 	"github.com/miekg/dns"
@@ -20,7 +21,11 @@ const (
 // rememberFailure caches a failure: Bogus data, or a Reason alone.
 func (c *cacheView) rememberFailure(a *dnswire.Answer) {
 	hold := uint32(firstHold)
-	if last, recent := c.lastFailure(a.Question); recent {
+	subnet := noSubnet
+	if a.Scope != nil {
+		subnet = a.Scope.Subnet
+	}
+	if last, recent := c.lastFailure(a.Question, subnet); recent {
 		hold = last.Lifetime
 		if age(last) >= firstHold {
 			hold = min(2*hold, mostHold)
@@ -29,17 +34,19 @@ func (c *cacheView) rememberFailure(a *dnswire.Answer) {
 	c.write(func(now time.Time) { c.store.PutFailure(a, hold, now) })
 }
 
-func (c *cacheView) hasFailed(q dnswire.Question) bool { return c.store.Failure(q, c.now()).Fresh() }
+func (c *cacheView) hasFailed(q dnswire.Question, subnet netip.Prefix) bool {
+	return c.store.FailureFor(q, subnet, c.now()).Fresh()
+}
 
 // lastFailure returns a question's last failure, and whether it is recent enough to lengthen the next one's hold.
-func (c *cacheView) lastFailure(q dnswire.Question) (last cache.Hit, recent bool) {
-	last = c.store.Failure(q, c.now())
+func (c *cacheView) lastFailure(q dnswire.Question, subnet netip.Prefix) (last cache.Hit, recent bool) {
+	last = c.store.FailureFor(q, subnet, c.now())
 	return last, last.Answer != nil && last.Left > -mostHold
 }
 
 // recallFailure returns the failure that stands in the way of asking again, or nil.
-func (c *cacheView) recallFailure(q dnswire.Question, p purpose, now time.Time) *dnswire.Answer {
-	failure := c.store.Failure(q, now)
+func (c *cacheView) recallFailure(q dnswire.Question, subnet netip.Prefix, p purpose, now time.Time) *dnswire.Answer {
+	failure := c.store.FailureFor(q, subnet, now)
 	switch {
 	case !failure.Fresh():
 	case !p.in(clients) && age(failure) >= firstHold:

@@ -31,6 +31,7 @@ type fairShares struct {
 	zoneWaits     ratelimit.Tally[dnswire.Name] // those who came while it was crowded
 	zoneExchanges ratelimit.Tally[dnswire.Name]
 	lateListeners ratelimit.Tally[dnswire.Name]         // the exchanges that have timed out, and listen on
+	withSubnets   ratelimit.Tally[dnswire.Question]     // the exchanges that have a client's subnet
 	newNames      func() *ratelimit.Table[dnswire.Name] // made when first needed
 	epoch         time.Time                             // of newNames
 	floods        floods
@@ -175,8 +176,9 @@ func (p *exchangePlace) leave(got *reply, err error) {
 func isFamiliar(l *lookup) bool {
 	q, now := l.question, l.request.resolver.now()
 	known := func(rrtype uint16) bool {
-		hit := l.request.cache.lastKnown(dnswire.Question{Name: q.Name, Type: rrtype}, now)
+		hit := l.request.cache.lastKnown(dnswire.Question{Name: q.Name, Type: rrtype}, noSubnet, now)
 		return hit.Answer != nil && hit.Kind != dnswire.NXDomain
 	}
-	return !l.purpose.in(clients) && q.Type == dns.TypeDNSKEY || known(q.Type) || q.Type != dns.TypeA && known(dns.TypeA)
+	return !l.purpose.in(clients) && q.Type == dns.TypeDNSKEY || known(q.Type) || q.Type != dns.TypeA && known(dns.TypeA) ||
+		l.subnet.IsValid() && l.request.cache.store.HasScopes(q.Name)
 }

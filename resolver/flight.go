@@ -2,11 +2,14 @@ package resolver
 
 import (
 	"encoding/binary"
+	"math"
 	"sync"
 	"time"
 
+	"github.com/sottodns/sotto/internal/net/transport"
 	"github.com/sottodns/sotto/internal/resolve/upstream"
 	"github.com/sottodns/sotto/internal/sys/background"
+	"github.com/sottodns/sotto/internal/wire/ecs"
 )
 
 // A flight is one exchange with a server. It runs on a goroutine of its own, so that a round can ask
@@ -98,6 +101,9 @@ func flightKey(q *upstream.Query, retrying bool) string {
 	if q.OverTCP {
 		key = append(key, 2)
 	}
+	if q.Subnet.IsValid() {
+		key = ecs.Append(append(key, 3), q.Subnet)
+	}
 	if q.Key != nil {
 		key = append(append(key, 0), q.Key.RDATA()...)
 	}
@@ -126,6 +132,11 @@ func exchange(l *lookup, q *upstream.Query, retrying bool, overdue func(reason e
 	if err != nil {
 		return nil, err
 	}
+	rivals := &resolver.shares.withSubnets
+	if q.Subnet.IsValid() {
+		rivals.Enter(q.Question, math.MaxInt)
+		defer rivals.Leave(q.Question)
+	}
 	start := time.Now()
 	raw, err := resolver.upstream.ExchangeLate(q, func(reason error) (listen bool) {
 		defer overdue(reason)
@@ -133,6 +144,7 @@ func exchange(l *lookup, q *upstream.Query, retrying bool, overdue func(reason e
 	})
 	if err == nil {
 		got = resolver.receive(q, raw)
+		got.contested = raw.IgnoresSubnet() && raw.Via == transport.UDP && q.Key == nil && rivals.Count(q.Question) > 1
 	}
 	if cfg.Observe != nil && !neverSent(err) {
 		cfg.Observe(l.request.settings.describeExchange(q, got, err, time.Since(start)))

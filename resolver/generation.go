@@ -23,7 +23,7 @@ type generation struct {
 	// The work that requests share.
 	questions     singleflight.Group // by cachekey.Key
 	flights       flights
-	prefetches    tasks[dnswire.Question, none]
+	prefetches    tasks[prefetchKey, none]
 	reports       tasks[dnswire.Name, none]
 	priming       tasks[none, primed]
 	reverseProbes tasks[netip.Addr, cache.ServerKeys]
@@ -41,12 +41,12 @@ func (g *generation) cached(q Query) (Response, error) {
 		if hit := g.settings.answerLocally(link); hit.Answer != nil {
 			return hit, nil
 		}
-		hit, err := g.cache.recall(link, p, now)
+		hit, err := g.cache.recall(link, q.Subnet, p, now)
 		if g.settings.cfg.Prefetch && hit.due {
-			prefetch(g.newRequest(nil).lookup(link, forClient))
+			prefetch(g.newRequest(nil).lookupFor(link, q.Subnet, forClient), hit.Scope)
 		}
 		if err != nil && !dnswire.AsError(err).Bogus() {
-			if old := g.cache.staleLink(link, now); old.Answer != nil && old.Status != dnswire.Unchecked {
+			if old := g.cache.staleLink(link, q.Subnet, now); old.Answer != nil && old.Status != dnswire.Unchecked {
 				return old, nil
 			}
 		}
@@ -97,7 +97,7 @@ func (g *generation) zoneToWaitFor(q dnswire.Question) dnswire.Name {
 
 // join does the work once for all the clients that ask the same question at the same time.
 func (g *generation) join(q Query) (Response, error) {
-	variant := cachekey.Variant{CD: q.CD}
+	variant := cachekey.Variant{CD: q.CD, Subnet: q.Subnet}
 	if q.End != nil {
 		variant.Partition = q.End.Group
 	}
@@ -110,14 +110,19 @@ func (g *generation) join(q Query) (Response, error) {
 // work makes a request of a client's question, and remembers and logs its failure.
 func (g *generation) work(q Query) (Response, error) {
 	req := g.newRequest(q.Trace)
-	response, err := req.lookup(q.Question, clientPurpose(q)).chase(g.settings.lenient(q).CD, q.End)
+	l := req.lookupFor(q.Question, q.Subnet, clientPurpose(q))
+	response, err := l.chase(g.settings.lenient(q).CD, q.End)
 	req.logBogus(q, &response)
 	if err == nil || req.budget.queries.Load() == 0 || g.resolver.goroutines.stopped() {
 		return response, err
 	}
 	failure := dnswire.AsError(err)
-	if !req.shed.Load() && !g.cache.hasFailed(q.Question) {
-		g.cache.rememberFailure(&dnswire.Answer{Question: q.Question, Reason: failure})
+	if !req.shed.Load() && !g.cache.hasFailed(q.Question, q.Subnet) {
+		failed := &dnswire.Answer{Question: q.Question, Reason: failure}
+		if g.settings.cfg.ClientSubnet.isOn() { // another subnet's aliases may lead elsewhere
+			failed.Scope = l.ownScope()
+		}
+		g.cache.rememberFailure(failed)
 	}
 	g.resolver.logFailure(q.Question, failure)
 	return response, err

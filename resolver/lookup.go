@@ -1,6 +1,8 @@
 package resolver
 
 import (
+	"net/netip"
+
 	"github.com/miekg/dns"
 
 	"github.com/sottodns/sotto/cache"
@@ -14,6 +16,8 @@ type lookup struct {
 	question dnswire.Question
 	purpose  purpose
 	lineage  purpose // its own purpose and all its ancestors'
+
+	subnet netip.Prefix // the client's, as a server may be told it; the lookups that this one needs have none
 
 	// bootstrap lists the forwarders that cannot be used, because an ancestor seeks their addresses.
 	bootstrap []dnswire.Name
@@ -47,7 +51,10 @@ func (l *lookup) chase(acceptBogus bool, end *ChainEnd) (Response, error) {
 		found, err := resolveOrStale(link, last)
 		traceResult(link, found.Answer, err)
 		linkFailed = err != nil || found.Status == dnswire.Bogus && !acceptBogus
-		if found.reply != nil {
+		switch {
+		case found.reply != nil && found.Scope != nil:
+			last = nil // one scope cannot speak for each of the reply's links (RFC 7871 §7.2.1)
+		case found.reply != nil:
 			last = found.reply
 		}
 		return found.Hit, err
@@ -123,9 +130,9 @@ func (l *lookup) recall() (cache.Hit, error) {
 	if own.Answer != nil && own.Status != dnswire.Unchecked {
 		return own, nil
 	}
-	hit, err := req.cache.recall(l.question, l.purpose, now)
+	hit, err := req.cache.recall(l.question, l.subnet, l.purpose, now)
 	if hit.due && req.settings.cfg.Prefetch && !seeksKey {
-		prefetch(l)
+		prefetch(l, hit.Scope)
 	}
 	if err == nil && hit.Answer == nil {
 		return own, nil
@@ -158,7 +165,7 @@ func (l *lookup) hasAncestor(matches func(*lookup) bool) bool {
 // one lucky forgery for a throwaway name could plant any name of the zone. A signature or a seal
 // rules that out. But many servers deny a target that they did not look up, so a denial needs the signature.
 func (l *lookup) fromLastReply(r *reply) *dnswire.Answer {
-	if r == nil {
+	if r == nil || l.request.settings.cfg.ClientSubnet.listsName(l.question.Name) {
 		return nil
 	}
 	q, zone := l.question, r.query.Zone
@@ -180,7 +187,11 @@ func (l *lookup) fromLastReply(r *reply) *dnswire.Answer {
 func (l *lookup) fromServers(shared sharedCache) (finding, error) {
 	end, err := iterate(l)
 	if err != nil {
-		l.noteFailure(&dnswire.Answer{Question: l.question, Reason: dnswire.AsError(err)})
+		failed := &dnswire.Answer{Question: l.question, Reason: dnswire.AsError(err)}
+		if l.request.tailored.Load() {
+			failed.Scope = l.ownScope()
+		}
+		l.noteFailure(failed)
 		return finding{}, err
 	}
 	a := end.answer
@@ -201,7 +212,7 @@ func (l *lookup) keep(a *dnswire.Answer, from *reply, shared sharedCache) findin
 	if !hit.Fresh() {
 		l.request.cache.dropOutdated(a)
 	}
-	if from.authority != hearsay {
+	if from.authority != hearsay && isForEveryone(a) {
 		shared.put(hit)
 	}
 	return finding{hit, from}

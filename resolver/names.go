@@ -19,6 +19,7 @@ func checkName(name dnswire.Name) error {
 // requires privacy would go without.
 func (cfg *Config) checkNames() error {
 	fields := map[string][]dnswire.Name{"Privacy.Require": cfg.Privacy.Require, "Privacy.Exempt": cfg.Privacy.Exempt, "NoCookies": cfg.NoCookies}
+	fields["ClientSubnet.Zones"] = cfg.ClientSubnet.Zones
 	optional := func(field string, name dnswire.Name) {
 		if name != "" {
 			fields[field] = append(fields[field], name)

@@ -71,7 +71,7 @@ func (s *serverSearch) zoneOf(q dnswire.Question) dnswire.Name {
 	now := s.cache.now()
 	hit := s.cache.settings.answerLocally(q)
 	if hit.Answer == nil {
-		known, _ := s.cache.recall(q, forCheckingClient, now)
+		known, _ := s.cache.recall(q, noSubnet, forCheckingClient, now)
 		hit = known.Hit
 	}
 	if hit.Answer != nil && hit.Zone == dnswire.Root { // perhaps a fallback forwarder's word

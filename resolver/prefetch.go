@@ -9,22 +9,32 @@ import (
 // due reports whether an entry is in the last tenth of a life long enough to be worth extending.
 func due(lifetime uint32, left int64) bool { return lifetime >= 10 && 10*left <= int64(lifetime) }
 
-// prefetch has the answer to a lookup refreshed in the background, unless that has just failed.
-// The new answer is validated, whatever the lookup's purpose.
-func prefetch(l *lookup) {
-	req, q, bootstrap, p := l.request, l.question, l.bootstrap, forOwnUse
-	if req.cache.hasFailed(q) {
+// A prefetchKey names the cached answer that is being refreshed.
+type prefetchKey struct {
+	question dnswire.Question
+	scope    dnswire.Scope
+}
+
+// prefetch has the answer to a lookup refreshed in the background, unless that has just failed. scope is
+// that of the old answer. The new one is validated, whatever the lookup's purpose.
+func prefetch(l *lookup, scope *dnswire.Scope) {
+	req, q, subnet, bootstrap, p := l.request, l.question, l.subnet, l.bootstrap, forOwnUse
+	if req.cache.hasFailed(q, subnet) {
 		return
+	}
+	key := prefetchKey{question: q}
+	if scope != nil {
+		key.scope = *scope
 	}
 	if l.purpose.in(clients) {
 		p = forClient
 	} else if l.purpose == forKey {
 		p = forKey
 	}
-	setOff(req, req.taskBudget, &req.generation.prefetches, q, req.resolver.goroutines.haveRoom, func(own *request, _ *task[none]) none {
+	setOff(req, req.taskBudget, &req.generation.prefetches, key, req.resolver.goroutines.haveRoom, func(own *request, _ *task[none]) none {
 		own.resolver.prefetches.Add(1)
 		own.trace = nil // the client's answer does not depend on this
-		renewal := own.lookup(q, p)
+		renewal := own.lookupFor(q, subnet, p)
 		renewal.bootstrap = bootstrap
 		_, _ = renewal.refresh() // the cache has the outcome
 		return none{}

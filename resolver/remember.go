@@ -68,7 +68,7 @@ func (c *cacheView) remember(a *dnswire.Answer, ttl uint32) cache.Hit {
 
 func (c *cacheView) file(a *dnswire.Answer, ttl uint32, now time.Time) {
 	filed := filing(a)
-	if a.Status == dnswire.Secure {
+	if a.Status == dnswire.Secure && isForEveryone(a) {
 		c.rememberImplied(filed, ttl, now)
 	}
 	// Of a referral's proof only the verdict is ever used, and that is read for every name in the zone.
@@ -92,6 +92,7 @@ func (c *cacheView) rememberImplied(a dnswire.Answer, ttl uint32, now time.Time)
 	if nsecspan.AnyMinimal(a.Authority) {
 		return
 	}
+	a.Scope = nil
 	for i, set := range a.Authority {
 		if sig, ok := unanimous(set); ok && !c.settings.cfg.NoAggressiveNSEC {
 			c.store.PutProofs(sig.Signer, a.Authority[i:i+1], now)

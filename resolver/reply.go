@@ -14,6 +14,10 @@ type reply struct {
 	upstream.Reply
 	class
 	query *upstream.Query // what was asked, of whom, and about which zone
+
+	// contested marks a reply that lacks the query's subnet, while the same question is in flight for
+	// other subnets. A forger would have had a chance at each of those queries (RFC 7871 §11.2).
+	contested bool
 }
 
 // receive is the one way in: every response passes here before anything is taken from it. Only the

@@ -1,6 +1,7 @@
 package resolver
 
 import (
+	"net/netip"
 	"sync/atomic"
 	"time"
 
@@ -27,6 +28,7 @@ type request struct {
 	crypto     validator.Budget
 	learnt     learnt
 	metBogus   atomic.Bool // so a slow lookup may be one that is failing validation
+	tailored   atomic.Bool // the client's question has gone where its subnet may go, so others may not fail as it does
 
 	reportChannel atomic.Pointer[reportChannel] // of the latest link of the client's chain
 
@@ -76,6 +78,13 @@ func (g *generation) requestWith(trace *Trace, own, forTasks *budget) *request {
 // lookup starts a lookup that no other needs.
 func (req *request) lookup(q dnswire.Question, p purpose) *lookup {
 	return &lookup{request: req, question: q, purpose: p, lineage: p}
+}
+
+// lookupFor starts one for a client in a subnet.
+func (req *request) lookupFor(q dnswire.Question, subnet netip.Prefix, p purpose) *lookup {
+	l := req.lookup(q, p)
+	l.subnet = subnet
+	return l
 }
 
 // maySend returns an error if the request may send no more queries. zone is where it has got to.

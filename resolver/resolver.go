@@ -107,6 +107,7 @@ func (r *Resolver) Reconfigure(cfg Config) error {
 		return err
 	}
 	r.renew(s)
+	r.cache.LimitScopes(cfg.ClientSubnet.PerName)
 	r.cache.ForgetFailures()
 	return nil
 }

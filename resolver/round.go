@@ -28,6 +28,7 @@ type round struct {
 	inbox          inbox
 	progress       progress
 	askedLocalRoot bool
+	withoutSubnet  bool
 	secondBest     []*reply       // those without authority: the last resort
 	trouble        *dnswire.Error // the most telling thing that went wrong
 }

@@ -24,6 +24,10 @@ import (
 // accept reports whether a reply ends the round, and rejects it if not.
 func (r *round) accept(news arrival) bool {
 	got, resolver := news.reply, r.lookup.request.resolver
+	if got.contested && got.kind != fault {
+		r.withoutSubnet = true // then all who ask share one query
+		return false
+	}
 	if !got.upgraded() { // what listens at port 853 may be another service
 		resolver.rootPath.noteReply(r.lookup, r.cut, got)
 	}
@@ -104,7 +108,7 @@ func (r *round) learn(got *reply, outcome infra.Outcome) {
 func (r *round) countFault(c *candidate, mayBeEDNS bool) {
 	if c.faults > 0 {
 		r.progress.secondTries++
-	} else if _, recent := r.lookup.request.cache.lastFailure(r.lookup.question); recent {
+	} else if _, recent := r.lookup.request.cache.lastFailure(r.lookup.question, r.lookup.subnet); recent {
 		r.progress.secondTries = maxSecondTries // this fault has shown that it does not pass
 	}
 	r.progress.faults++

@@ -32,6 +32,9 @@ func newSettings(cfg Config, covert dnswire.Covert) (*settings, error) {
 	if err := cfg.fillDefaults(); err != nil {
 		return nil, err
 	}
+	if err := cfg.ClientSubnet.complete(); err != nil {
+		return nil, err
+	}
 	if cfg.NoIPv4 && cfg.NoIPv6 {
 		return nil, errors.New("both IPv4 and IPv6 are turned off, so no server can be reached")
 	}

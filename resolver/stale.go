@@ -2,6 +2,7 @@ package resolver
 
 import (
 	"context"
+	"net/netip"
 	"time"
 
 	"github.com/miekg/dns"
@@ -26,7 +27,7 @@ var (
 // The work on that link goes on, for the next client. Data that fails validation is not hidden in this way.
 func resolveOrStale(l *lookup, last *reply) (finding, error) {
 	req := l.request
-	old := req.cache.staleLink(l.question, req.resolver.now())
+	old := req.cache.staleLink(l.question, l.subnet, req.resolver.now())
 	if old.Answer == nil || l.lineage.in(keySearches) || old.Status == dnswire.Unchecked && !l.purpose.in(unvalidated) {
 		return l.resolve(last)
 	}
@@ -49,12 +50,12 @@ func resolveOrStale(l *lookup, last *reply) (finding, error) {
 }
 
 // staleLink returns an answer that has expired, and may still stand in for a fresh one.
-func (c *cacheView) staleLink(q dnswire.Question, now time.Time) cache.Hit {
+func (c *cacheView) staleLink(q dnswire.Question, subnet netip.Prefix, now time.Time) cache.Hit {
 	limit := int64(seconds(c.settings.cfg.ServeStale))
 	if limit == 0 {
 		return cache.Hit{}
 	}
-	hit := c.lastKnown(q, now)
+	hit := c.lastKnown(q, subnet, now)
 	if hit.Answer == nil || hit.Fresh() || -hit.Left >= limit {
 		return cache.Hit{}
 	}
@@ -74,9 +75,9 @@ func (c *cacheView) orStale(q Query, failure error) (Response, error) {
 	}
 	now := c.now()
 	response, err := c.settings.follow(q, func(link dnswire.Question) (cache.Hit, error) {
-		hit := c.staleLink(link, now)
+		hit := c.staleLink(link, q.Subnet, now)
 		if hit.Answer == nil {
-			hit = c.lastKnown(link, now)
+			hit = c.lastKnown(link, q.Subnet, now)
 		}
 		if hit.Answer == nil || hit.Status < dnswire.Insecure || !hit.Fresh() && hit.Reason != noteStale {
 			return hit, ErrNotCached
@@ -95,12 +96,12 @@ func (c *cacheView) dropOutdated(a *dnswire.Answer) {
 }
 
 // lastKnown returns the newer of a name's own answer and its alias.
-func (c *cacheView) lastKnown(q dnswire.Question, now time.Time) cache.Hit {
-	hit := c.store.Get(q, now)
+func (c *cacheView) lastKnown(q dnswire.Question, subnet netip.Prefix, now time.Time) cache.Hit {
+	hit := c.store.GetFor(q, subnet, now)
 	if !followsCNAME(q.Type) {
 		return hit
 	}
-	alias := c.store.Get(dnswire.Question{Name: q.Name, Type: dns.TypeCNAME}, now)
+	alias := c.store.GetFor(dnswire.Question{Name: q.Name, Type: dns.TypeCNAME}, subnet, now)
 	if alias.Answer != nil && alias.Kind == dnswire.Alias && (hit.Answer == nil || age(alias) < age(hit)) {
 		return alias
 	}

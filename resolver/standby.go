@@ -110,7 +110,7 @@ func (r *round) findStandby(h host) {
 		return
 	}
 	req, zone, q := r.lookup.request, r.cut.Zone, dnswire.Question{Name: h.name, Type: h.rrtype}
-	fetch := setOff(req, req.taskBudget, &req.generation.prefetches, q, req.resolver.goroutines.haveRoom, func(own *request, _ *task[none]) none {
+	fetch := setOff(req, req.taskBudget, &req.generation.prefetches, prefetchKey{question: q}, req.resolver.goroutines.haveRoom, func(own *request, _ *task[none]) none {
 		own.standbyFor = zone
 		_, _ = own.lookup(q, forSpareAddress).resolve(nil) // the cache has the outcome
 		return none{}

@@ -89,9 +89,9 @@ func (v *visit) askAncestors(m *minimiser) (o outcome, failed *round, err error)
 		if r.kind == referral {
 			return v.descend(r), nil, nil
 		}
-		a := r.answer(q)
+		a := v.answer(r, q)
 		if !a.Negative() && a.Records[0].Type == dns.TypeDNAME { // it holds for the whole name too (RFC 9156 §3)
-			alias := r.answer(v.lookup.question)
+			alias := v.answer(r, v.lookup.question)
 			validate(v.lookup, alias)
 			// A forged one would lead a name out of the zone that must be sealed.
 			if alias.Status == dnswire.Secure || alias.Status != dnswire.Bogus && required == "" {
@@ -103,6 +103,9 @@ func (v *visit) askAncestors(m *minimiser) (o outcome, failed *round, err error)
 		if v.deniesSubtree(a, final) {
 			denial := *a
 			denial.Question = v.lookup.question
+			if a.Scope != nil {
+				denial.Scope = v.lookup.ownScope()
+			}
 			return outcome{answer: &denial, reply: r}, nil, nil
 		}
 		if a.Kind != dnswire.Alias && (a.Status == dnswire.Unchecked || a.Status == dnswire.Insecure && a.Kind == dnswire.NoData) {
@@ -163,7 +166,7 @@ func (v *visit) askQuestion(failed *round) (outcome, error) {
 		if r.kind == referral && q.Home().Within(r.cut) {
 			return v.descend(r), nil
 		}
-		a := r.answer(q)
+		a := v.answer(r, q)
 		beyondRepair := validate(v.lookup, a)
 		intercepted := a.Status == dnswire.Bogus && r.authority == hearsay && v.cut.route == nil
 		if intercepted {

@@ -77,6 +77,9 @@ func showCache(w io.Writer, report admin.CacheReport) {
 		if e.TTL <= 0 {
 			life = fmt.Sprintf("stale for %ds", -e.TTL)
 		}
+		if e.Subnet != "" {
+			life += ", client subnet " + e.Subnet
+		}
 		fmt.Fprintf(w, "%s %s: %s, %s, %s\n", e.Name, e.Type, e.Kind, e.Status, life)
 		indent(w, e.Reason)
 		indent(w, e.Records...)

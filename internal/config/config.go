@@ -25,6 +25,7 @@ type Config struct {
 	DNSSEC           DNSSEC        `yaml:"dnssec"`
 	Covert           Covert        `yaml:"covert"`
 	Privacy          Privacy       `yaml:"privacy"`
+	ClientSubnet     ClientSubnet  `yaml:"client-subnet"`
 	DNSENC           DNSENC        `yaml:"dnsenc"`
 	Cache            Cache         `yaml:"cache"`
 	Local            Local         `yaml:"local"`
@@ -261,8 +262,9 @@ func Default() *Config {
 			NSEC3Iterations: 50, NSEC3Hashes: 600, Time: 10 * time.Second,
 			InFlight: 4096, PerClient: 512, PerZone: 512, PerServer: 512, Connections: 1000,
 		},
-		Log:       Log{Level: zapcore.InfoLevel, Format: "console"},
-		RateLimit: ClientRates{IPv4Prefix: 32, IPv6Prefix: 56, Slip: 2, ExemptCookies: true},
-		Dnstap:    Dnstap{FileSize: 1 << 30, Clients: true, Upstream: true},
+		ClientSubnet: ClientSubnet{IPv4Prefix: 24, IPv6Prefix: 56, MaxPerName: 1024},
+		Log:          Log{Level: zapcore.InfoLevel, Format: "console"},
+		RateLimit:    ClientRates{IPv4Prefix: 32, IPv6Prefix: 56, Slip: 2, ExemptCookies: true},
+		Dnstap:       Dnstap{FileSize: 1 << 30, Clients: true, Upstream: true},
 	}
 }

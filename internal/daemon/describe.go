@@ -20,6 +20,11 @@ func describeEntry(hit cache.Hit) admin.Entry {
 		Name: hit.Name, Type: dnswire.TypeString(hit.Type), Kind: hit.Kind.String(), Status: hit.Status.String(),
 		TTL: hit.Left, Reason: describeReason(hit.Reason), Records: recordLines(slices.Concat(hit.Records, hit.Authority)),
 	}
+	if scope := hit.Scope; scope != nil && scope.Subnet.IsValid() {
+		e.Subnet = scope.Subnet.String()
+	} else if scope != nil {
+		e.Subnet = "none"
+	}
 	if hit.Type == cache.Subtree {
 		e.Type = "subtree"
 	}

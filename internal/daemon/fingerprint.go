@@ -57,6 +57,13 @@ func (c *loadedConfig) fingerprintWithoutAnchors() cacheFingerprint {
 	for _, route := range c.effectiveRoutes() {
 		f[route.Zone] += fmt.Sprintln("route", route.To, route.Stub, route.Insecure)
 	}
+	subnets := c.resolver.ClientSubnet
+	for _, zone := range subnets.Zones {
+		f[zone] += fmt.Sprintln("client subnet", subnets.IPv4Bits, subnets.IPv6Bits)
+	}
+	if len(subnets.Servers) > 0 {
+		f[dnswire.Root] += fmt.Sprintln("client subnet", subnets.IPv4Bits, subnets.IPv6Bits, subnets.Servers)
+	}
 	return f
 }
 

@@ -55,6 +55,7 @@ type loadedConfig struct {
 	proxies            *access.List // nil for none
 	httpProxies        *access.List
 	rateLimit          server.RateLimit
+	clientSubnet       server.ClientSubnet
 	keys               []*dnsenc.PrivateKey
 	certificate        *listener.Certificate
 	standIns           map[string][]netip.AddrPort // by view: see [standInListeners]
@@ -121,11 +122,10 @@ func (l loader) loadResolving(c, old *loadedConfig, errs *loadErrors) {
 		c.resolver.RootHints, err = resolver.ReadRootHints(cfg.Resolver.RootHints)
 		errs.blame("resolver.root-hints", err)
 	}
-	for _, entry := range cfg.Resolver.DoNotQuery {
-		networks, err := access.Prefixes(entry)
-		errs.blame("resolver.do-not-query", err)
-		c.resolver.DoNotQuery = append(c.resolver.DoNotQuery, networks...)
-	}
+	c.resolver.DoNotQuery, err = prefixes(cfg.Resolver.DoNotQuery)
+	errs.blame("resolver.do-not-query", err)
+	c.resolver.ClientSubnet.Servers, err = prefixes(cfg.ClientSubnet.Servers)
+	errs.blame("client-subnet.servers", err)
 	for i, forward := range cfg.Forward {
 		route, err := routeOf(forward)
 		errs.blame(fmt.Sprintf("forward[%d].nsk", i), err)
@@ -184,6 +184,9 @@ func (l loader) loadServing(c *loadedConfig, errs *loadErrors) {
 	}
 	c.httpProxies, err = access.Parse(cfg.Listen.HTTPProxies, nil)
 	errs.blame("listen.http-proxies", err)
+	c.clientSubnet.On = cfg.ClientSubnet.On()
+	c.clientSubnet.Trusted, err = access.Parse(cfg.ClientSubnet.Trusted, nil)
+	errs.blame("client-subnet.trusted", err)
 	c.rateLimit, err = rateLimit(cfg.RateLimit, l.opts.Now())
 	errs.blame("rate-limit.overrides", err)
 	if cfg.CookieSecretFile != "" {

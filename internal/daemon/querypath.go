@@ -99,7 +99,7 @@ func (q *queryPath) serverSettings(now *state) *server.Settings {
 		Access: c.access, Resolver: q.resolver, Replies: q.replies, Covert: q.cache.Covert(),
 		PolicyZones: c.policyZones, TSIGKeys: c.tsigKeys,
 		InFlight: c.resolver.Limits.InFlight, PerClient: cfg.Limits.PerClient, LogQueries: cfg.Log.Queries, Rotate: cfg.Cache.Rotate,
-		RateLimit: c.rateLimit, CookieSecrets: c.cookieSecrets, Identity: []byte(cfg.Identity),
+		RateLimit: c.rateLimit, CookieSecrets: c.cookieSecrets, Identity: []byte(cfg.Identity), ClientSubnet: c.clientSubnet,
 	}
 	if cfg.Dnstap.Clients {
 		s.Tap = q.tap

@@ -2,6 +2,7 @@ package daemon
 
 import (
 	"net/http"
+	"net/netip"
 	"slices"
 	"strings"
 	"time"
@@ -37,6 +38,10 @@ func resolverConfig(cfg *config.Config, opts Options) resolver.Config {
 			Method: dnsenc.Method(cfg.DNSENC.Method), KeyWait: cfg.Privacy.KeyWait,
 			NoReverseKeys: !cfg.Privacy.ProbeReverse, NoTransportProbes: !cfg.Privacy.ProbeTransports,
 		},
+		ClientSubnet: resolver.ClientSubnet{
+			Zones: cfg.ClientSubnet.Zones, IPv4Bits: cfg.ClientSubnet.IPv4Prefix, IPv6Bits: cfg.ClientSubnet.IPv6Prefix,
+			PerName: cfg.ClientSubnet.MaxPerName,
+		},
 		Limits: resolver.Limits{
 			UpstreamQueries: l.UpstreamQueries, Aliases: l.Aliases, Depth: l.Depth, GluelessNames: l.GluelessNames,
 			Time: l.Time, PerZone: l.PerZone, PerServer: l.PerServer, InFlight: l.InFlight, NewNames: l.NewNames,
@@ -47,6 +52,17 @@ func resolverConfig(cfg *config.Config, opts Options) resolver.Config {
 		NoCookies: cfg.Resolver.NoCookies,
 		Dial:      upstreamDial(cfg, opts), Now: opts.Now, Log: opts.Log,
 	}
+}
+
+func prefixes(networks []string) (all []netip.Prefix, _ error) {
+	for _, entry := range networks {
+		some, err := access.Prefixes(entry)
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, some...)
+	}
+	return all, nil
 }
 
 // upstreamDial returns the way to the servers that are asked questions.

@@ -2,7 +2,6 @@ package field
 
 import (
 	"context"
-	"net"
 	"net/netip"
 	"slices"
 	"strconv"
@@ -105,8 +104,9 @@ func readCall(st *step) (c call) {
 	if st.flag("cookie") {
 		opt.Option = append(opt.Option, &dns.EDNS0_COOKIE{Code: dns.EDNS0COOKIE, Cookie: "0123456789abcdef"})
 	}
-	if st.flag("subnet") {
-		opt.Option = append(opt.Option, &dns.EDNS0_SUBNET{Code: dns.EDNS0SUBNET, Family: 1, SourceNetmask: 24, Address: net.IP{203, 0, 113, 0}})
+	if subnet := option(st, "subnet", netip.Prefix{}, netip.ParsePrefix); subnet.IsValid() {
+		family := map[bool]uint16{true: 1, false: 2}[subnet.Addr().Is4()]
+		opt.Option = append(opt.Option, &dns.EDNS0_SUBNET{Code: dns.EDNS0SUBNET, Family: family, SourceNetmask: uint8(subnet.Bits()), Address: subnet.Addr().AsSlice()})
 	}
 	return c
 }
@@ -149,6 +149,7 @@ func (s *scenario) judge(st *step, c *call) {
 	c.checkForm(st)
 	c.checkAnswer(st)
 	c.checkAuthority(st)
+	c.checkScope(st)
 	if why := c.checkError(st); st.flag("explained") {
 		s.checkExplained(st, c.query.Question[0], why)
 	}
@@ -204,6 +205,30 @@ func (c *call) checkAuthority(st *step) {
 	if want, ok := st.value("authority"); ok && got != want {
 		st.failf("the authority section has %q, want %q", got, want)
 	}
+}
+
+func (c *call) checkScope(st *step) {
+	scope, asked, echo := -1, subnetOption(&c.query), subnetOption(&c.reply)
+	if echo != nil {
+		scope = int(echo.SourceScope)
+		if asked == nil || echo.SourceNetmask != asked.SourceNetmask || !echo.Address.Equal(asked.Address) {
+			st.failf("the reply has the subnet %v, and the query %v", echo, asked)
+		}
+	}
+	if !st.count("scope", scope) && echo != nil {
+		st.failf("unexpected subnet %v", echo)
+	}
+}
+
+func subnetOption(m *dns.Msg) *dns.EDNS0_SUBNET {
+	if opt := m.IsEdns0(); opt != nil {
+		for _, o := range opt.Option {
+			if subnet, ok := o.(*dns.EDNS0_SUBNET); ok {
+				return subnet
+			}
+		}
+	}
+	return nil
 }
 
 // checkError returns the text of the extended error.

@@ -47,7 +47,7 @@
 //	join               wait for the questions that were asked in the background
 //	forget             forget the upstream queries, connections and log lines so far
 //	sent [FILTERS] count=N   upstream queries: to=SERVER name= under= type= option=CODE no-edns rd
-//	                   sealed clear udp tcp tls not-tls; tcp includes TLS
+//	                   subnet=PREFIX sealed clear udp tcp tls not-tls; tcp includes TLS
 //	connections [to=SERVER] [tls|not-tls] count=N   attempts at a TCP connection, failed ones too
 //	log "REGEXP" [count=N]   log lines; at least one, unless a count is given
 //	stats [CHECKS]     mismatched=N prefetches=N intercepted falling-back
@@ -59,17 +59,18 @@
 //
 // A question goes over UDP with EDNS, RD and AD. HOW changes that:
 //
-//	do cd tcp no-edns no-rd cookie subnet   flags, transport and EDNS options
+//	do cd tcp no-edns no-rd cookie subnet=PREFIX   flags, transport and EDNS options
 //	from=ADDRESS       the client (127.0.0.1)
 //	times=N every=DURATION   ask N times without waiting for replies; {n} in the name counts them
 //	background         go on to the next step meanwhile
 //
-// A reply must have AD, TC, an extended error and answer records only if its checks say so:
+// A reply must have AD, TC, an extended error, a subnet and answer records only if its checks say so:
 //
 //	ad tc              the flag is set
 //	data=RDATA         the last answer record, signatures aside
 //	records=N          the answer records, signatures aside
 //	authority=TYPE,... the sets of the authority section
+//	scope=N            of the subnet, which must be the query's
 //	ttl=N              the highest TTL in the reply
 //	ede=N why="REGEXP" the extended error, and its text
 //	explained          the log, and a trace from a cold cache, give the same text

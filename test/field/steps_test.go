@@ -133,13 +133,13 @@ func (s *scenario) checkSent(st *step) {
 	wanted, name, under := s.destination(st), st.name("name"), st.name("under")
 	rrtype, code := option(st, "type", 0, zone.ParseType), option(st, "option", 0, strconv.Atoi)
 	noEDNS, rd, sealed, unsealed := st.flag("no-edns"), st.flag("rd"), st.flag("sealed"), st.flag("clear")
-	n := 0
+	subnet, n := option(st, "subnet", netip.Prefix{}, netip.ParsePrefix), 0
 	for _, x := range s.world.Exchanges() {
 		q := x.Query
 		_, hasOption := q.EDNS.Option(uint16(code))
 		switch {
 		case !wanted(x.Server, x.Protocol), name != "" && q.Question.Name != name, under != "" && !q.Question.Name.Within(under):
-		case rrtype != 0 && q.Question.Type != rrtype, code != 0 && !hasOption:
+		case rrtype != 0 && q.Question.Type != rrtype, code != 0 && !hasOption, subnet.IsValid() && x.Subnet() != subnet:
 		case sealed && !x.Sealed, unsealed && x.Sealed, noEDNS && q.EDNS != nil, rd && !q.Flags.Has(dnswire.RD):
 		default:
 			n++

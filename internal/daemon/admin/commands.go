@@ -80,7 +80,8 @@ type Entry struct {
 	Type    string       `json:"type"`
 	Kind    string       `json:"kind"` // "data", "alias", "NODATA", "NXDOMAIN" or "failure"
 	Status  string       `json:"status"`
-	TTL     int64        `json:"ttl"` // seconds left; zero or less once stale
+	TTL     int64        `json:"ttl"`              // seconds left; zero or less once stale
+	Subnet  string       `json:"subnet,omitempty"` // the clients that it is for: a network, or "none" for those with no subnet; empty: all
 	Reason  string       `json:"reason,omitempty"`
 	Records []string     `json:"records"`
 }

@@ -47,6 +47,13 @@ func (t *Tally[Owner]) Leave(owner Owner) {
 	}
 }
 
+// Count returns the work of one owner.
+func (t *Tally[Owner]) Count(owner Owner) int {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.counts[owner]
+}
+
 // Total returns the work of all owners.
 func (t *Tally[Owner]) Total() int {
 	t.mu.Lock()

@@ -2,15 +2,19 @@ package upstream
 
 import (
 	"errors"
+	"net/netip"
 	"os"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/miekg/dns"
+
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/net/transport"
 	"github.com/sottodns/sotto/internal/resolve/infra"
 	"github.com/sottodns/sotto/internal/sys/openfiles"
+	"github.com/sottodns/sotto/internal/wire/ecs"
 )
 
 // The reasons for which a query is not sent.
@@ -199,10 +203,13 @@ func (x *exchange) send(to transport.Endpoint, query *dnswire.Message, wire []by
 	return got, took, err
 }
 
-// message makes the query. It is built afresh, so nothing that a client sent (its subnet, its
-// cookie, COVERT-OK) can travel upstream.
-func (x *exchange) message(over transport.Protocol) dnswire.Message {
+// message makes the query. It is built afresh, so no option that a client sent (its cookie,
+// COVERT-OK) can travel upstream.
+func (x *exchange) message(over transport.Protocol, subnet netip.Prefix) dnswire.Message {
 	m := dnswire.Message{Question: x.query.Question, EDNS: &dnswire.EDNS{Size: dnswire.UDPSize, DO: true}}
+	if subnet.IsValid() {
+		m.EDNS.Options = []dnswire.Option{{Code: dns.EDNS0SUBNET, Data: ecs.Append(nil, subnet)}}
+	}
 	switch {
 	case x.query.Checked:
 		m.Flags = dnswire.RD

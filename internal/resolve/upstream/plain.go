@@ -92,13 +92,13 @@ func (x *exchange) learnEDNS(a attempt) {
 
 // try sends one query and reads its reply.
 func (x *exchange) try(a attempt) (Reply, error) {
-	over := a.to.Protocol
-	query := x.message(over)
+	over, subnet := a.to.Protocol, a.sentSubnet()
+	query := x.message(over, subnet)
 	if a.edns == infra.NoEDNS {
 		query.EDNS = nil
 	}
 	if a.withCookie {
-		query.EDNS.Options = []dnswire.Option{{Code: dns.EDNS0COOKIE, Data: a.cookie.Option}}
+		query.EDNS.Options = append(query.EDNS.Options, dnswire.Option{Code: dns.EDNS0COOKIE, Data: a.cookie.Option})
 	}
 	if a.withCookie && (over == transport.UDP || a.cookie.FromServer()) { // a source of its own would take a connection of its own
 		a.to.Source = a.cookie.Source
@@ -121,13 +121,15 @@ func (x *exchange) try(a attempt) (Reply, error) {
 			p.Ignored = errWrongQuestion
 		case a.withCookie && !echoesCookie(p.Message, a.cookie.Option):
 			p.Ignored = errWrongCookie
+		case isForOtherSubnet(p.Message, subnet):
+			p.Ignored = errWrongSubnet
 		}
 		return p
 	})
 	if err == nil && got.Err != nil && !got.Message.Flags.Has(dnswire.TC) {
 		err = fmt.Errorf("%w: %w", ErrMalformed, got.Err)
 	}
-	return Reply{got.Message, over, took}, err
+	return newReply(got.Message, over, took, subnet), err
 }
 
 var errNoRecords = errors.New("no record can be read where its header promises an answer")

@@ -62,7 +62,7 @@ func (x *exchange) seal(to transport.Endpoint) (Reply, error) {
 	if err != nil {
 		return Reply{}, err
 	}
-	inner := x.message(to.Protocol)
+	inner := x.message(to.Protocol, x.query.Subnet)
 	envelope, err := secret.Seal(&inner, x.query.Method)
 	if err != nil {
 		return Reply{}, err
@@ -75,9 +75,12 @@ func (x *exchange) seal(to transport.Endpoint) (Reply, error) {
 		if errors.Is(refusal, dnsenc.ErrMismatch) {
 			return Packet{Ignored: errUnopened}
 		}
+		if isForOtherSubnet(m, x.query.Subnet) {
+			return Packet{Ignored: errWrongSubnet}
+		}
 		return Packet{Message: m, Err: refusal}
 	})
-	return Reply{got.Message, to.Protocol, took}, cmp.Or(err, got.Err)
+	return newReply(got.Message, to.Protocol, took, x.query.Subnet), cmp.Or(err, got.Err)
 }
 
 // Relay sends another's envelope, and returns what may be passed back of the reply.

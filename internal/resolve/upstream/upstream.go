@@ -8,6 +8,7 @@ package upstream
 import (
 	"cmp"
 	"crypto/x509"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -30,6 +31,8 @@ type Query struct {
 	To        transport.Endpoint
 	Recursive bool // the server is a forwarder
 	Checked   bool // and is left to validate, as a stub leaves it
+
+	Subnet netip.Prefix // the client's (RFC 7871), which is given up if the server rejects it; zero: none
 
 	Key    *dnsenc.NSK // if set, the query is sealed to this key, or not sent
 	Method dnsenc.Method
@@ -62,6 +65,9 @@ type Reply struct {
 	*dnswire.Message
 	Via  transport.Protocol
 	Took time.Duration
+
+	Subnet netip.Prefix // the one that the query had
+	Scope  int          // how many of its bits the reply depends on
 }
 
 // A Client talks to name servers. It is safe for concurrent use.

@@ -94,7 +94,17 @@ func (c *call) resolve(q dnswire.Question) (resolver.Response, Source, error) {
 		settings: c.settings, view: c.view, client: c.req.Client.Addr(), udp: c.udp(), do: c.query.EDNS.DO,
 		wait: c.mayWait() && c.query.Flags.Has(dnswire.RD),
 	}
+	if c.options.subnetLen > 0 {
+		var asGiven bool
+		l.subnet, asGiven = c.givenSubnet()
+		if asGiven { // or else the answer is the same whatever the option says
+			l.scope = new(int)
+		}
+	}
 	o := l.resolve(resolver.Query{Question: q, CD: c.query.Flags.Has(dnswire.CD)})
+	if l.scope != nil {
+		c.options.scope = uint8(*l.scope)
+	}
 	if o.source == FromBlocklist && (c.settings.History != nil || c.isLogged()) {
 		c.cause = new(l.cause())
 	}

@@ -123,6 +123,7 @@ func (v *View) chainEnd(origin dnswire.Question) *resolver.ChainEnd {
 }
 
 func (l *viewLookup) askResolver(q resolver.Query, wait bool) (o outcome) {
+	q.Subnet = l.subnetOfClient()
 	if wait {
 		q.Trace = l.journal.Resolving(q.Question)
 		o.Response, o.err = l.settings.Resolver.Answer(neverCancelled, q)
@@ -130,6 +131,7 @@ func (l *viewLookup) askResolver(q resolver.Query, wait bool) (o outcome) {
 	} else {
 		o.Response, o.err = l.settings.Resolver.Cached(q)
 	}
+	l.noteScope(o)
 	return o
 }
 

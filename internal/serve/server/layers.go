@@ -32,6 +32,9 @@ type viewLookup struct {
 	wait     bool           // if not, it answers from the cache alone
 	journal  *trace.Journal // nil unless the query is traced
 
+	subnet netip.Prefix // zero unless the query has the option
+	scope  *int         // for the reply's option, shared with the lookup's copies; nil if that is to be zero
+
 	hits    []rpz.Hit
 	blocked dnswire.Question // the link that a list or a rule has blocked, if one has
 }

@@ -62,8 +62,11 @@ func withSortedAddresses(reply []byte) []byte {
 	return reply
 }
 
+const otherZonesSubnets = "client-subnet.zones=cdn.example"
+
 func TestPackedAndGeneralPathsAgree(t *testing.T) {
 	t.Run("steady", func(t *testing.T) { comparePaths(t, newRig(t, "cache.rotate=false"), bytes.Clone) })
+	t.Run("echoing subnets", func(t *testing.T) { comparePaths(t, newRig(t, "cache.rotate=false", otherZonesSubnets), bytes.Clone) })
 	t.Run("rotating", func(t *testing.T) { comparePaths(t, newRig(t), withSortedAddresses) })
 }
 
@@ -101,13 +104,14 @@ func comparePaths(t *testing.T, r *rig, normalise func([]byte) []byte) {
 }
 
 func TestCachedAnswerAllocatesNothing(t *testing.T) {
-	r, buf := newRig(t), make([]byte, 0, 2048)
+	r, buf := newRig(t, otherZonesSubnets), make([]byte, 0, 2048)
 	bare, signed := query("www.signed. A"), query("no.www.signed. A")
 	bare.EDNS, signed.EDNS.DO = nil, true
 	for name, req := range map[string]*listener.Request{
 		"no EDNS":       request(bare, transport.UDP),
 		"no cookie":     request(query("www.signed. A"), transport.UDP),
 		"cookie":        request(query("www.signed. A", cookie), transport.UDP),
+		"subnet":        request(query("www.signed. A", subnet), transport.UDP),
 		"rotated":       request(query("twice.signed. A"), transport.UDP),
 		"signed denial": request(signed, transport.UDP),
 		"keepalive":     request(query("www.signed. A", cookie, keepalive), transport.TCP),

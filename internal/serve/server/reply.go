@@ -10,6 +10,7 @@ import (
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/serve/listener"
+	"github.com/sottodns/sotto/internal/wire/ecs"
 )
 
 const (
@@ -100,9 +101,10 @@ func (c *call) finish(reply []byte, source Source, rcode int, note *dnswire.Erro
 
 // appendOPT ends a packed message with its OPT record. It allocates only for a note.
 func (c *call) appendOPT(reply []byte, rcode int, note *dnswire.Error) []byte {
-	var options [4]dnswire.Option
+	var options [5]dnswire.Option
 	var cookie [cookieLen]byte
 	var keepalive [2]byte
+	var subnet [ecs.MaxLen]byte
 	n := 0
 	if c.options.hasCookie {
 		cookie = c.newCookie(c.options.cookie[:])
@@ -114,6 +116,10 @@ func (c *call) appendOPT(reply []byte, rcode int, note *dnswire.Error) []byte {
 	}
 	if c.options.nsid {
 		options[n], n = dnswire.Option{Code: dns.EDNS0NSID, Data: c.settings.Identity}, n+1
+	}
+	if c.options.subnetLen > 0 {
+		given, _ := c.query.EDNS.Option(dns.EDNS0SUBNET)
+		options[n], n = dnswire.Option{Code: dns.EDNS0SUBNET, Data: ecs.AppendEcho(subnet[:0], given, int(c.options.scope))}, n+1
 	}
 	if note != nil {
 		// The words give way to the data (RFC 8914 §3).
@@ -138,6 +144,9 @@ func (c *call) optLen(note *dnswire.Error) int {
 	}
 	if c.options.nsid {
 		n += option + len(c.settings.Identity)
+	}
+	if c.options.subnetLen > 0 {
+		n += option + int(c.options.subnetLen)
 	}
 	if note != nil {
 		n += option + 2

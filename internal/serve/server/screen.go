@@ -19,14 +19,15 @@ var (
 	errNXNAME     = dnswire.Errorf(dns.ExtendedErrorCodeInvalidQueryType, "", "NXNAME is not a type of data")
 )
 
-// options is the EDNS options of a query that its reply must answer. All others are ignored, and
-// none is passed upstream.
+// options is the EDNS options of a query that its reply must answer. All others are ignored.
 type options struct {
 	hasCookie bool
 	cookie    [clientCookieLen]byte // the client's part
 	keepalive bool
 	padding   bool
 	nsid      bool
+	subnetLen uint8 // of the subnet option's data; zero: there is none
+	scope     uint8 // to echo in that
 }
 
 // screen returns the rcode for a query that is not to be resolved, and zero for one that is.
@@ -74,6 +75,11 @@ func (c *call) readOptions() bool {
 			}
 		case dns.EDNS0NSID: // whatever it holds (RFC 5001 §2.2)
 			c.options.nsid = len(c.settings.Identity) > 0
+		case dns.EDNS0SUBNET:
+			if c.settings.ClientSubnet.On && !c.readSubnet(o.Data) {
+				c.options.subnetLen = 0
+				return false
+			}
 		case dns.EDNS0PADDING:
 			c.options.padding = c.req.Protocol.Encrypted() && !c.sealed()
 		case dnswire.OptionCovertOK:

@@ -52,6 +52,7 @@ type Settings struct {
 	Rotate              bool // vary the order of a name's addresses from reply to reply
 
 	RateLimit     RateLimit
+	ClientSubnet  ClientSubnet
 	CookieSecrets []CookieSecret // the first makes cookies; none: one that lasts as long as the server
 	Identity      []byte         // for NSID and id.server; empty: none
 	Tap           *dnstap.Tap    // nil: none

@@ -49,7 +49,7 @@
 // A line has servers (names or addresses with commas between, or *), conditions and actions. Every
 // line whose conditions all hold acts on the response, in order. The conditions:
 //
-//	name=NAME under=NAME type=T,... not-type=T,... edns options with-cookie mixed-case sealed clear
+//	name=NAME under=NAME type=T,... not-type=T,... edns options with-cookie with-subnet mixed-case sealed clear
 //	udp tcp tls not-tls   how the query came; tcp includes TLS
 //	after=DURATION until=DURATION   counted from the start of the world
 //	answered aliased denied   the true response has answer records; starts with an alias; is a denial
@@ -60,6 +60,9 @@
 //
 //	silent delay=DURATION truncate wrong-id wrong-question wrong-cookie no-edns lower-case
 //	cookie[=required]   give a server cookie; and BADCOOKIE to a query that lacks it
+//	geo=SCOPE        echo a client subnet with this scope. Each A record becomes the first four bytes of
+//	                 the subnet, as far as the scope goes; without a subnet or a scope, it stays
+//	wrong-subnet     the echo names another subnet
 //	cut-short        the packet ends within a record, without TC
 //	agent=NAME       ask for error reports there (RFC 9567)
 //	phantom-opt      to a query with EDNS, an additional count of 1 and no additional record

@@ -142,6 +142,8 @@ func parseCondition(key, value string) (condition, error) {
 		}, nil
 	case "sealed", "clear":
 		return func(t *transaction) bool { return t.Sealed == (key == "sealed") }, nil
+	case "with-subnet":
+		return func(t *transaction) bool { return t.Subnet().IsValid() }, nil
 	case "edns":
 		return func(t *transaction) bool { return t.Query.EDNS != nil }, nil
 	case "options":
@@ -160,6 +162,9 @@ func parseAction(key, value string) (action, error) {
 	case "bad-signatures":
 		n, err := strconv.Atoi(value)
 		return func(t *transaction) { t.badSignatures(n) }, err
+	case "geo":
+		scope, err := strconv.Atoi(value)
+		return func(t *transaction) { t.tailor(scope) }, err
 	case "zeros":
 		n, err := parseUint16(value)
 		return func(t *transaction) { t.zeros(int(n)) }, err
@@ -231,6 +236,7 @@ func plainAction(word string) (action, error) {
 		"cookie":          func(t *transaction) { t.cookie(false) },
 		"cookie=required": func(t *transaction) { t.cookie(true) },
 		"wrong-cookie":    func(t *transaction) { t.setCookie([]byte("stranger")) },
+		"wrong-subnet":    (*transaction).wrongSubnet,
 		"wrong-question":  func(t *transaction) { t.Response.Question.Type++ },
 		"cut-short":       (*transaction).cutShort,
 		"phantom-opt":     (*transaction).phantomOPT,
