@@ -43,7 +43,7 @@ func AuthorityConfig(a *config.Auth, warn func(error)) (cfg authority.Config, er
 		cfg.Zones = append(cfg.Zones, authority.Zone{
 			Name: z.Name, File: z.File, Primaries: credentials.Peers(z.Primaries), Notify: credentials.Peers(z.Notify),
 			Transfer: aclOf(z.Transfer.Allow), StripCovert: z.Transfer.Covert == "strip", RequireTLS: z.Transfer.RequireTLS,
-			CovertQuery: aclOf(z.CovertQuery.Allow), Update: aclOf(z.Update.Allow),
+			CovertPeers: optionalACL(z.Transfer.CovertAllow), CovertQuery: aclOf(z.CovertQuery.Allow), Update: aclOf(z.Update.Allow),
 		})
 	}
 	return cfg, nil
@@ -70,4 +70,11 @@ func aclOf(grants []config.Grant) (a authority.ACL) {
 	}
 	a.Addresses, _ = access.Parse(networks, nil) // the decoder has checked each entry
 	return a
+}
+
+func optionalACL(grants []config.Grant) *authority.ACL {
+	if len(grants) == 0 {
+		return nil
+	}
+	return new(aclOf(grants))
 }

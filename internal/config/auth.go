@@ -66,9 +66,10 @@ type Peer struct {
 
 // Transfer says who may have a copy of a zone, and how.
 type Transfer struct {
-	Allow      []Grant `yaml:"allow" is:"network"`
-	Covert     string  `yaml:"covert" oneof:"refuse strip"`
-	RequireTLS bool    `yaml:"require-tls"`
+	Allow       []Grant `yaml:"allow" is:"network"`
+	Covert      string  `yaml:"covert" oneof:"refuse strip"`
+	CovertAllow []Grant `yaml:"covert-allow" is:"network"` // empty: all in Allow
+	RequireTLS  bool    `yaml:"require-tls"`
 }
 
 // A Permission lists the clients that may do something.

@@ -50,6 +50,7 @@ func (a *Auth) checkZone(f *findings, key string, z AuthZone, keys tsigKeys) {
 	keys.checkPeers(f, key+".primaries", z.Primaries)
 	keys.checkPeers(f, key+".notify", z.Notify)
 	keys.checkGrants(f, key+".transfer.allow", z.Transfer.Allow)
+	keys.checkGrants(f, key+".transfer.covert-allow", z.Transfer.CovertAllow)
 	keys.checkGrants(f, key+".covert-query.allow", z.CovertQuery.Allow)
 	keys.checkGrants(f, key+".update.allow", z.Update.Allow)
 }

@@ -47,6 +47,7 @@ type Zone struct {
 
 	Transfer    ACL
 	StripCovert bool // give a client without COVERT-OK the other records, rather than nothing
+	CovertPeers *ACL // those in Transfer that may have covert records; nil for all
 	RequireTLS  bool // for transfers to others
 	CovertQuery ACL
 	Update      ACL

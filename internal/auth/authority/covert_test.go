@@ -158,3 +158,61 @@ func TestUpdatesAddAndDeleteCovertRecords(t *testing.T) {
 		}
 	}
 }
+
+func TestOnlyNamedPeersGetCovertRecords(t *testing.T) {
+	stripped := must(serve(t, public, "transfer: {allow: loopback}").transfer(query("example.", dns.TypeAXFR)))
+	for _, tc := range []struct {
+		peers   string
+		options []option
+		want    string
+	}{
+		{"key k", []option{covertOK, signed}, "all"},
+		{"key k", []option{signed}, "refused"},
+		{"key k, covert: strip", []option{signed}, "stripped"},
+		{"key k", []option{covertOK}, "stripped"},
+		{"key k", nil, "stripped"},
+		{"127.0.0.1", []option{covertOK}, "all"},
+		{"192.0.2.0/24", []option{covertOK, signed}, "stripped"},
+		{"none", []option{covertOK}, "stripped"},
+	} {
+		s := serve(t, public+covert, "transfer: {allow: loopback, covert-allow: "+tc.peers+"}")
+		for _, m := range []*dns.Msg{query("example.", dns.TypeAXFR), new(dns.Msg).SetIxfr("example.", 0, ".", ".").SetEdns0(1232, false)} {
+			for _, o := range tc.options {
+				o(m)
+			}
+			text, err := s.transfer(m)
+			outcomes := map[string]bool{"refused": err != nil, "stripped": text == stripped, "all": strings.Count(text, "c0de") == 2}
+			if !outcomes[tc.want] {
+				t.Errorf("%s, with %d options: want %s; got %v\n%s", tc.peers, len(tc.options), tc.want, err, text)
+			}
+		}
+		want(t, s.ask("www.example.", covertType, tc.options...), noData)
+	}
+}
+
+func TestAThirdPartyLearnsNothingOfCovertRecords(t *testing.T) {
+	heard := make(chan *dns.Msg, 16)
+	third := newMock(t, func(q *dns.Msg, _ bool) []*dns.Msg { heard <- q; return []*dns.Msg{replyWith(q)} })
+	const settings = updatable + ", transfer: {allow: [key k, loopback], covert-allow: key k}"
+	primary := serve(t, sign(t, public+covert, signing(month)), settings)
+	ours := newSite(t, nil).start(example(fmt.Sprintf("primaries: {address: %q, key: k}, transfer: {allow: loopback, covert-allow: none}", primary.Addr())))
+	ours.await("zone transferred")
+	primary.reload(example(fmt.Sprintf("%s, notify: [{address: %q, key: k}, %q]", settings, ours.Addr(), third.addr)))
+	<-heard
+	primary.update(`add new TYPE61441 \# 1 07`)
+	ours.await("zone transferred")
+	if !strings.Contains(ours.read("zone"), "new.example.") {
+		t.Error("the named secondary has missed the change")
+	}
+	primary.reload(example(fmt.Sprintf("%s, notify: %q", settings, third.addr)))
+	if notify := <-heard; notify.IsEdns0() != nil {
+		t.Errorf("the third party was told:\n%v", notify)
+	}
+	for _, source := range []*site{primary, ours} {
+		s := newSite(t, nil).start(example(fmt.Sprintf("primaries: %q", source.Addr())))
+		s.await("zone transferred")
+		if text := s.read("zone"); strings.Contains(text, "TYPE61441") || !strings.Contains(text, "RRSIG") {
+			t.Errorf("the third party's copy:\n%s", text)
+		}
+	}
+}

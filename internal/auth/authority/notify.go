@@ -47,7 +47,7 @@ type notifier struct {
 
 func (z *servedZone) notifySecondaries(sameSerial bool) {
 	for _, a := range z.notifiers {
-		if sameSerial {
+		if sameSerial && z.notifiesOfCovert(a.peer) {
 			a.sameSerial.Store(true)
 		}
 		a.due.Fire()

@@ -23,10 +23,12 @@ func (c *call) transfer() *dnswire.Message {
 		return c.refuseTransfer("this zone is transferred only over TLS")
 	}
 	data := z.current(c.server.now)
+	shared := z.sharesCovertWith(c.client, c.tsig.KeyName())
+	c.covertOK = c.covertOK && shared // from here on, it says whether covert records are sent
 	switch {
 	case data == nil:
 		return c.notReady()
-	case data.HasCovert() && !c.covertOK && !z.StripCovert:
+	case data.HasCovert() && shared && !c.covertOK && !z.StripCovert:
 		return c.refuseTransfer("the zone holds covert records, the client did not send COVERT-OK, and transfer.covert is not strip")
 	case c.query.Type == dns.TypeAXFR && c.udp():
 		return c.reply(dns.RcodeFormatError)
