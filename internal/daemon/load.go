@@ -19,6 +19,7 @@ import (
 	"github.com/sottodns/sotto/internal/policy/rpz"
 	"github.com/sottodns/sotto/internal/resolve/localroot"
 	"github.com/sottodns/sotto/internal/resolve/sharedcache"
+	"github.com/sottodns/sotto/internal/serve/cookie"
 	"github.com/sottodns/sotto/internal/serve/envelope"
 	"github.com/sottodns/sotto/internal/serve/listener"
 	"github.com/sottodns/sotto/internal/serve/server"
@@ -59,7 +60,7 @@ type loadedConfig struct {
 	keys               []*dnsenc.PrivateKey
 	certificate        *listener.Certificate
 	standIns           map[string][]netip.AddrPort // by view: see [standInListeners]
-	cookieSecrets      []server.CookieSecret
+	cookieSecrets      []cookie.Secret
 }
 
 // loadErrors gathers what is wrong with the files that the settings name, so that all are told at once.
@@ -190,7 +191,7 @@ func (l loader) loadServing(c *loadedConfig, errs *loadErrors) {
 	c.rateLimit, err = rateLimit(cfg.RateLimit, l.opts.Now())
 	errs.blame("rate-limit.overrides", err)
 	if cfg.CookieSecretFile != "" {
-		c.cookieSecrets, err = server.ReadCookieSecrets(cfg.CookieSecretFile)
+		c.cookieSecrets, err = cookie.ReadSecrets(cfg.CookieSecretFile)
 		errs.blame("cookie-secret-file", err)
 	}
 }

@@ -7,7 +7,7 @@ import (
 
 	"github.com/sottodns/sotto/dnsenc"
 	"github.com/sottodns/sotto/dnswire"
-	"github.com/sottodns/sotto/internal/serve/server"
+	"github.com/sottodns/sotto/internal/serve/cookie"
 	"github.com/sottodns/sotto/internal/wire/algorithm"
 	"github.com/sottodns/sotto/internal/zone/signer"
 	"github.com/sottodns/sotto/internal/zone/tsig"
@@ -24,7 +24,7 @@ func TestNoVerbPrintsAKey(t *testing.T) {
 		nsk.String():    {nsk, *nsk},
 		dnssec.String(): {dnssec, *dnssec, signer.Key{PrivateKey: dnssec}},
 		"k.":            {shared, *shared},
-		"cookie secret": {server.CookieSecret{1, 2}},
+		"cookie secret": {cookie.Secret{1, 2}},
 	} {
 		for _, key := range keys {
 			for _, verb := range []string{"%v", "%+v", "%#v", "%s", "%d", "%x"} {

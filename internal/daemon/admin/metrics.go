@@ -6,9 +6,6 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
-	"github.com/prometheus/client_golang/prometheus"
-	"github.com/prometheus/client_golang/prometheus/collectors"
-	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/resolve/localroot"
@@ -16,9 +13,9 @@ import (
 	"github.com/sottodns/sotto/internal/serve/dnstap"
 	"github.com/sottodns/sotto/internal/serve/history"
 	"github.com/sottodns/sotto/internal/serve/listener"
+	"github.com/sottodns/sotto/internal/serve/metrics"
 	"github.com/sottodns/sotto/internal/serve/server"
 	"github.com/sottodns/sotto/internal/sys/latency"
-	"github.com/sottodns/sotto/internal/sys/printable"
 	"github.com/sottodns/sotto/resolver"
 )
 
@@ -76,33 +73,25 @@ func (c Counters) Queries() Queries {
 	return q
 }
 
-// metricsHandler reads the counters at each scrape, so metrics cost a query nothing. It does so on the
-// request's goroutine, where a panic is survived, and not on one of the registry's.
 func metricsHandler(read func() Counters) http.Handler {
-	process := prometheus.NewRegistry()
-	process.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		own := prometheus.NewRegistry()
-		own.MustRegister(metricsOf(read()))
-		promhttp.HandlerFor(prometheus.Gatherers{process, own}, promhttp.HandlerOpts{ErrorHandling: promhttp.ContinueOnError}).ServeHTTP(w, r)
-	})
+	return metrics.Handler(func(out *metrics.Set) { metricSet{out}.all(read()) })
 }
 
-func metricsOf(c Counters) *metricSet {
-	out := new(metricSet)
-	out.gauge("build_info", "Always 1.", 1, "version", c.Version)
-	out.counter("panics_total", "Faults in sotto that it survived.", c.Panics)
-	out.counter("log_dropped_total", "Log lines dropped because standard error was slow or gone.", c.LogDropped)
-	out.gauge("certificate_expiry_timestamp_seconds", "When the serving certificate expires; 0 if there is none.", float64(max(c.CertificateExpires.Unix(), 0)))
-	out.flag("reload_failed", "Whether the latest reload failed.", c.ReloadFailed)
-	out.flag("restart_due", "Whether some changed setting takes effect only after a restart.", c.RestartDue)
-	out.flag("way_out_dead", "Whether readiness fails because the way out has been dead for readiness.max-outage.", c.WayOutDead)
-	out.gauge("negative_anchors", "Zones in which validation is turned off.", float64(c.NegativeAnchors))
-	out.flag("portal_active", "Whether portal mode is on.", c.Portal)
-	out.flag("draining", "Whether readiness has been turned off, by a command or a signal.", c.Draining)
-	out.gauge("cache_entries", "Entries in the cache.", float64(c.Cache.Entries))
-	out.gauge("cache_bytes", "Memory that the cache holds.", float64(c.Cache.Bytes))
-	out.gauge("cache_limit_bytes", "Memory that the cache may hold.", float64(c.Cache.Limit))
+// A metricSet adds the resolver's metrics to those of a scrape.
+type metricSet struct{ *metrics.Set }
+
+func (out metricSet) all(c Counters) {
+	out.Process(metrics.Process{
+		Version: c.Version, Panics: c.Panics, LogDropped: c.LogDropped, CertificateExpires: c.CertificateExpires, ReloadFailed: c.ReloadFailed,
+	})
+	out.Flag("restart_due", "Whether some changed setting takes effect only after a restart.", c.RestartDue)
+	out.Flag("way_out_dead", "Whether readiness fails because the way out has been dead for readiness.max-outage.", c.WayOutDead)
+	out.Gauge("negative_anchors", "Zones in which validation is turned off.", float64(c.NegativeAnchors))
+	out.Flag("portal_active", "Whether portal mode is on.", c.Portal)
+	out.Flag("draining", "Whether readiness has been turned off, by a command or a signal.", c.Draining)
+	out.Gauge("cache_entries", "Entries in the cache.", float64(c.Cache.Entries))
+	out.Gauge("cache_bytes", "Memory that the cache holds.", float64(c.Cache.Bytes))
+	out.Gauge("cache_limit_bytes", "Memory that the cache may hold.", float64(c.Cache.Limit))
 	out.clients(c.Server)
 	out.replies(c.Server)
 	out.upstreams(c.Resolver)
@@ -114,170 +103,116 @@ func metricsOf(c Counters) *metricSet {
 	}
 	out.sharedCache(c.Shared)
 	out.localRoot(c.LocalRoot)
-	out.sockets(c.Listener)
+	out.Sockets(c.Listener)
 	out.dnstap(c.Tap)
-	out.counter("history_written_total", "Queries written to the history.", c.History.Written)
-	out.counter("history_dropped_total", "Queries left out of the history, because they came too fast or could not be written.", c.History.Dropped)
+	out.Counter("history_written_total", "Queries written to the history.", c.History.Written)
+	out.Counter("history_dropped_total", "Queries left out of the history, because they came too fast or could not be written.", c.History.Dropped)
 	for _, list := range c.Lists {
 		out.list(list)
 	}
 	for _, zone := range c.PolicyZones {
 		out.policyZone(zone)
 	}
-	return out
 }
 
-func (out *metricSet) clients(s server.Stats) {
+func (out metricSet) clients(s server.Stats) {
 	for _, r := range s.Replies {
-		out.counter("queries_total", "Replies to clients.", r.Count, "transport", r.Protocol.String(), "source", r.Source.String(), "rcode", r.Rcode)
+		out.Counter("queries_total", "Replies to clients.", r.Count, "transport", r.Protocol.String(), "source", r.Source.String(), "rcode", r.Rcode)
 	}
 	for action, n := range s.Limited {
-		out.counter("rate_limited_total", "Queries over their client's rate limit.", n, "action", server.Action(action).String())
+		out.Counter("rate_limited_total", "Queries over their client's rate limit.", n, "action", server.Action(action).String())
 	}
-	out.gauge("queries_in_flight", "Queries that are waiting for the network.", float64(s.InFlight))
-	out.histogram("resolution_seconds", "Time to answer the queries that could not be answered at once.", s.Waits)
+	out.Gauge("queries_in_flight", "Queries that are waiting for the network.", float64(s.InFlight))
+	out.Histogram("resolution_seconds", "Time to answer the queries that could not be answered at once.", s.Waits)
 }
 
 // replies breaks down what queries_total counts. Each way has a metric of its own, or the series would multiply.
-func (out *metricSet) replies(s server.Stats) {
+func (out metricSet) replies(s server.Stats) {
 	for _, r := range s.Views {
-		out.counter("view_queries_total", "Replies to the clients of a view.", r.Count, "view", r.View, "source", r.Source.String())
+		out.Counter("view_queries_total", "Replies to the clients of a view.", r.Count, "view", r.View, "source", r.Source.String())
 	}
 	for _, r := range s.Listeners {
-		out.counter("listener_queries_total", "Replies at an address.", r.Count, "listener", r.Listener.String(), "transport", r.Protocol.String())
+		out.Counter("listener_queries_total", "Replies at an address.", r.Count, "listener", r.Listener.String(), "transport", r.Protocol.String())
 	}
 	for rrtype, n := range s.Types {
-		out.counter("query_types_total", "Replies, by the type asked for.", n, "type", rrtype)
+		out.Counter("query_types_total", "Replies, by the type asked for.", n, "type", rrtype)
 	}
 	for _, verdict := range []dnswire.Status{dnswire.Secure, dnswire.Insecure, dnswire.Bogus} {
-		out.counter("dnssec_answers_total", "Replies, by what validation made of their data.", s.Verdicts[verdict], "verdict", verdict.String())
+		out.Counter("dnssec_answers_total", "Replies, by what validation made of their data.", s.Verdicts[verdict], "verdict", verdict.String())
 	}
 	for code, n := range s.Failures {
-		out.counter("failures_total", "SERVFAIL replies, by extended error.", n, "ede", strconv.Itoa(code), "error", dns.ExtendedErrorCodeToString[uint16(code)])
+		out.Counter("failures_total", "SERVFAIL replies, by extended error.", n, "ede", strconv.Itoa(code), "error", dns.ExtendedErrorCodeToString[uint16(code)])
 	}
-	out.counter("stale_answers_total", "Replies made from expired data.", s.Stale)
-	out.gauge("worst_zone_failures", "Failures and stale answers in the last minute, in the zone that had most.", s.WorstZone)
-	out.histogram("answer_seconds", "Time from reading a query to making its reply, for all replies.", s.Latency)
+	out.Counter("stale_answers_total", "Replies made from expired data.", s.Stale)
+	out.Gauge("worst_zone_failures", "Failures and stale answers in the last minute, in the zone that had most.", s.WorstZone)
+	out.Histogram("answer_seconds", "Time from reading a query to making its reply, for all replies.", s.Latency)
 }
 
-func (out *metricSet) exchanges(prefix, whom, label string, x Exchanges) {
+func (out metricSet) exchanges(prefix, whom, label string, x Exchanges) {
 	for result, n := range x.Results {
-		out.counter(prefix+"_exchanges_total", "Questions put to "+whom+", by how they ended.", n, label, x.With, "result", result)
+		out.Counter(prefix+"_exchanges_total", "Questions put to "+whom+", by how they ended.", n, label, x.With, "result", result)
 	}
-	out.histogram(prefix+"_reply_seconds", "Time that replies from "+whom+" took.", x.Latency, label, x.With)
+	out.Histogram(prefix+"_reply_seconds", "Time that replies from "+whom+" took.", x.Latency, label, x.With)
 }
 
-func (out *metricSet) upstreams(s resolver.Stats) {
+func (out metricSet) upstreams(s resolver.Stats) {
 	shares, _ := Shares(s.Sent)
 	for _, share := range shares {
-		out.counter("upstream_queries_total", "Queries sent to other servers.", share.Queries, "protection", share.Protection)
+		out.Counter("upstream_queries_total", "Queries sent to other servers.", share.Queries, "protection", share.Protection)
 	}
-	out.counter("upstream_timeouts_total", "Upstream queries that got no reply.", s.Timeouts)
-	out.counter("upstream_mismatched_replies_total", "Packets ignored for not being the reply: strays and forgeries.", s.Mismatched)
-	out.counter("covert_records_dropped_total", "Covert records that servers sent, and that were dropped.", s.CovertDropped)
-	out.counter("prefetches_total", "Answers refreshed before they expired.", s.Prefetches)
-	out.counter("dnssec_log_only_total", "Answers that failed validation, and were given because of dnssec.log-only.", s.BogusAnswers)
-	out.counter("error_reports_total", "Failures reported to a zone's agent.", s.ErrorReports)
-	out.counter("upstream_shed_total", "Upstream queries not sent, for the limits on a zone or server.", s.Shed)
-	out.gauge("flooded_zones", "Zones whose new names are held back.", float64(len(s.Flooded)))
-	out.flag("intercepted", "Whether port 53 looks intercepted.", s.Intercepted)
-	out.flag("fallback_active", "Whether the fallback forwarders are in use.", s.FallingBack)
+	out.Counter("upstream_timeouts_total", "Upstream queries that got no reply.", s.Timeouts)
+	out.Counter("upstream_mismatched_replies_total", "Packets ignored for not being the reply: strays and forgeries.", s.Mismatched)
+	out.Counter("covert_records_dropped_total", "Covert records that servers sent, and that were dropped.", s.CovertDropped)
+	out.Counter("prefetches_total", "Answers refreshed before they expired.", s.Prefetches)
+	out.Counter("dnssec_log_only_total", "Answers that failed validation, and were given because of dnssec.log-only.", s.BogusAnswers)
+	out.Counter("error_reports_total", "Failures reported to a zone's agent.", s.ErrorReports)
+	out.Counter("upstream_shed_total", "Upstream queries not sent, for the limits on a zone or server.", s.Shed)
+	out.Gauge("flooded_zones", "Zones whose new names are held back.", float64(len(s.Flooded)))
+	out.Flag("intercepted", "Whether port 53 looks intercepted.", s.Intercepted)
+	out.Flag("fallback_active", "Whether the fallback forwarders are in use.", s.FallingBack)
 }
 
-func (out *metricSet) sockets(s listener.Stats) {
-	out.counter("udp_kernel_drops_total", "Datagrams that the kernel dropped before they could be read.", s.KernelDrops)
-	out.counter("proxy_bad_headers_total", "Datagrams and connections from a proxy without a sound PROXY header.", s.BadHeaders)
-	out.gauge("connections", "Clients' connections that are open.", float64(s.Connections.Open))
-	out.gauge("connections_limit", "Connections that may be open at once.", float64(s.Connections.Limit))
-	out.counter("connections_accepted_total", "Clients' connections that were let in.", s.Connections.Admitted)
-	out.counter("connections_dropped_total", "Connections turned away or closed for lack of room.", s.Connections.Dropped)
+func (out metricSet) dnstap(s dnstap.Stats) {
+	out.Counter("dnstap_written_total", "Exchanges written as dnstap.", s.Written)
+	out.Counter("dnstap_dropped_total", "Exchanges dropped because the dnstap output was slow or gone.", s.Dropped)
+	out.Flag("dnstap_connected", "Whether the dnstap output is open.", s.Connected)
 }
 
-func (out *metricSet) dnstap(s dnstap.Stats) {
-	out.counter("dnstap_written_total", "Exchanges written as dnstap.", s.Written)
-	out.counter("dnstap_dropped_total", "Exchanges dropped because the dnstap output was slow or gone.", s.Dropped)
-	out.flag("dnstap_connected", "Whether the dnstap output is open.", s.Connected)
-}
-
-func (out *metricSet) sharedCache(s *sharedcache.Stats) {
+func (out metricSet) sharedCache(s *sharedcache.Stats) {
 	if s == nil {
 		return
 	}
-	out.flag("shared_cache_up", "Whether the shared cache is being read.", s.Up)
+	out.Flag("shared_cache_up", "Whether the shared cache is being read.", s.Up)
 	for result, n := range map[string]uint64{"hit": s.Hits, "miss": s.Misses, "rejected": s.Rejected, "late": s.Late, "skipped": s.Skipped} {
-		out.counter("shared_cache_reads_total", "Look-ups in the shared cache.", n, "result", result)
+		out.Counter("shared_cache_reads_total", "Look-ups in the shared cache.", n, "result", result)
 	}
 	for result, n := range map[string]uint64{"written": s.Written, "dropped": s.Dropped} {
-		out.counter("shared_cache_writes_total", "Answers offered to the shared cache.", n, "result", result)
+		out.Counter("shared_cache_writes_total", "Answers offered to the shared cache.", n, "result", result)
 	}
 }
 
-func (out *metricSet) localRoot(s *localroot.Status) {
+func (out metricSet) localRoot(s *localroot.Status) {
 	if s == nil {
 		return
 	}
-	out.flag("local_root_active", "Whether the local copy of the root is in use.", s.Err == nil)
-	out.gauge("local_root_serial", "The serial of the local copy of the root; 0 if there is none.", float64(s.Serial))
-	out.gauge("local_root_expiry_timestamp_seconds", "When that copy runs out unless it is refreshed.", float64(max(s.Expires.Unix(), 0)))
+	out.Flag("local_root_active", "Whether the local copy of the root is in use.", s.Err == nil)
+	out.Gauge("local_root_serial", "The serial of the local copy of the root; 0 if there is none.", float64(s.Serial))
+	out.Gauge("local_root_expiry_timestamp_seconds", "When that copy runs out unless it is refreshed.", float64(max(s.Expires.Unix(), 0)))
 }
 
-func (out *metricSet) list(l List) {
-	out.gauge("blocklist_names", "Names that a list blocks.", float64(l.Names), "list", l.List)
-	out.gauge("blocklist_skipped_lines", "Lines of a list that could not be used.", float64(l.Skipped), "list", l.List)
-	out.gauge("blocklist_updated_timestamp_seconds", "When a list was last read with success; 0 if never.", float64(max(l.Updated.Unix(), 0)), "list", l.List)
-	out.flag("blocklist_failing", "Whether the latest attempt to read a list failed.", l.Error != "", "list", l.List)
+func (out metricSet) list(l List) {
+	out.Gauge("blocklist_names", "Names that a list blocks.", float64(l.Names), "list", l.List)
+	out.Gauge("blocklist_skipped_lines", "Lines of a list that could not be used.", float64(l.Skipped), "list", l.List)
+	out.Gauge("blocklist_updated_timestamp_seconds", "When a list was last read with success; 0 if never.", float64(max(l.Updated.Unix(), 0)), "list", l.List)
+	out.Flag("blocklist_failing", "Whether the latest attempt to read a list failed.", l.Error != "", "list", l.List)
 }
 
-func (out *metricSet) policyZone(z PolicyZone) {
+func (out metricSet) policyZone(z PolicyZone) {
 	zone := z.Zone.String()
-	out.gauge("rpz_serial", "The serial of a policy zone.", float64(z.Serial), "zone", zone)
-	out.gauge("rpz_rules", "Rules in a policy zone.", float64(z.Rules), "zone", zone)
-	out.gauge("rpz_skipped_rules", "Rules of a policy zone that could not be used.", float64(z.Skipped), "zone", zone)
-	out.counter("rpz_hits_total", "Queries that set off a rule of a policy zone.", z.Hits, "zone", zone)
-	out.gauge("rpz_updated_timestamp_seconds", "When a policy zone was read, or last confirmed by a primary; 0 if never.", float64(max(z.Updated.Unix(), 0)), "zone", zone)
-	out.flag("rpz_failing", "Whether no primary answered the latest refresh of a policy zone.", z.Error != "", "zone", zone)
-}
-
-// A metricSet gathers the metrics of one scrape. Their labels come in pairs of name and value.
-type metricSet struct{ metrics []prometheus.Metric }
-
-// Describe declares no metric in advance, since which series exist depends on the traffic.
-func (*metricSet) Describe(chan<- *prometheus.Desc) {}
-
-func (out *metricSet) Collect(to chan<- prometheus.Metric) {
-	for _, metric := range out.metrics {
-		to <- metric
-	}
-}
-
-func (out *metricSet) counter(name, help string, n uint64, labels ...string) {
-	out.put(describe(name, help, labels...), prometheus.CounterValue, float64(n))
-}
-
-func (out *metricSet) gauge(name, help string, value float64, labels ...string) {
-	out.put(describe(name, help, labels...), prometheus.GaugeValue, value)
-}
-
-func (out *metricSet) flag(name, help string, on bool, labels ...string) {
-	value := 0.0
-	if on {
-		value = 1
-	}
-	out.gauge(name, help, value, labels...)
-}
-
-func (out *metricSet) histogram(name, help string, c latency.Counts, labels ...string) {
-	out.metrics = append(out.metrics, prometheus.MustNewConstHistogram(describe(name, help, labels...), c.Count, c.Seconds, c.Buckets()))
-}
-
-func (out *metricSet) put(desc *prometheus.Desc, kind prometheus.ValueType, value float64) {
-	out.metrics = append(out.metrics, prometheus.MustNewConstMetric(desc, kind, value))
-}
-
-func describe(name, help string, labels ...string) *prometheus.Desc {
-	pairs := make(prometheus.Labels)
-	for i := 0; i < len(labels); i += 2 {
-		pairs[labels[i]] = printable.Line(labels[i+1])
-	}
-	return prometheus.NewDesc("sotto_"+name, help, nil, pairs)
+	out.Gauge("rpz_serial", "The serial of a policy zone.", float64(z.Serial), "zone", zone)
+	out.Gauge("rpz_rules", "Rules in a policy zone.", float64(z.Rules), "zone", zone)
+	out.Gauge("rpz_skipped_rules", "Rules of a policy zone that could not be used.", float64(z.Skipped), "zone", zone)
+	out.Counter("rpz_hits_total", "Queries that set off a rule of a policy zone.", z.Hits, "zone", zone)
+	out.Gauge("rpz_updated_timestamp_seconds", "When a policy zone was read, or last confirmed by a primary; 0 if never.", float64(max(z.Updated.Unix(), 0)), "zone", zone)
+	out.Flag("rpz_failing", "Whether no primary answered the latest refresh of a policy zone.", z.Error != "", "zone", zone)
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/serve/cookie"
 	"github.com/sottodns/sotto/internal/serve/listener"
 	"github.com/sottodns/sotto/internal/wire/ecs"
 )
@@ -102,13 +103,13 @@ func (c *call) finish(reply []byte, source Source, rcode int, note *dnswire.Erro
 // appendOPT ends a packed message with its OPT record. It allocates only for a note.
 func (c *call) appendOPT(reply []byte, rcode int, note *dnswire.Error) []byte {
 	var options [5]dnswire.Option
-	var cookie [cookieLen]byte
+	var made [cookie.Len]byte
 	var keepalive [2]byte
 	var subnet [ecs.MaxLen]byte
 	n := 0
 	if c.options.hasCookie {
-		cookie = c.newCookie(c.options.cookie[:])
-		options[n], n = dnswire.Option{Code: dns.EDNS0COOKIE, Data: cookie[:]}, n+1
+		made = c.newCookie(c.options.cookie[:])
+		options[n], n = dnswire.Option{Code: dns.EDNS0COOKIE, Data: made[:]}, n+1
 	}
 	if c.options.keepalive {
 		binary.BigEndian.PutUint16(keepalive[:], uint16(listener.IdleTimeout/(100*time.Millisecond)))
@@ -137,7 +138,7 @@ func (c *call) optLen(note *dnswire.Error) int {
 	}
 	n := record
 	if c.options.hasCookie {
-		n += option + cookieLen
+		n += option + cookie.Len
 	}
 	if c.options.keepalive {
 		n += option + 2

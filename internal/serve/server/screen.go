@@ -5,6 +5,7 @@ import (
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/net/transport"
+	"github.com/sottodns/sotto/internal/serve/cookie"
 	"github.com/sottodns/sotto/internal/serve/envelope"
 )
 
@@ -22,7 +23,7 @@ var (
 // options is the EDNS options of a query that its reply must answer. All others are ignored.
 type options struct {
 	hasCookie bool
-	cookie    [clientCookieLen]byte // the client's part
+	cookie    [cookie.ClientLen]byte // the client's part
 	keepalive bool
 	padding   bool
 	nsid      bool
@@ -62,11 +63,11 @@ func (c *call) readOptions() bool {
 	for _, o := range c.query.EDNS.Options {
 		switch o.Code {
 		case dns.EDNS0COOKIE:
-			if n := len(o.Data); n != clientCookieLen && (n < 16 || n > 40) { // RFC 7873 §5.2.2
+			if !cookie.WellFormed(o.Data) {
 				return false
 			}
 			if !c.options.hasCookie && !c.sealed() {
-				c.options.hasCookie, c.options.cookie = true, [clientCookieLen]byte(o.Data)
+				c.options.hasCookie, c.options.cookie = true, [cookie.ClientLen]byte(o.Data)
 			}
 		case dns.EDNS0TCPKEEPALIVE:
 			c.options.keepalive = c.req.Protocol == transport.TCP || c.req.Protocol == transport.TLS

@@ -7,6 +7,7 @@ import (
 
 	"github.com/sottodns/sotto/dnsenc"
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/serve/cookie"
 	"github.com/sottodns/sotto/internal/serve/envelope"
 	"github.com/sottodns/sotto/internal/serve/listener"
 	"github.com/sottodns/sotto/internal/wire/relay"
@@ -31,11 +32,11 @@ func (c *call) sealed() bool { return c.envelope != nil && c.envelope.opened != 
 // the outer query.
 func (c *call) outerOptions() []dnswire.Option {
 	given, _ := c.query.EDNS.Option(dns.EDNS0COOKIE)
-	if !c.wellFormed() || len(given) < clientCookieLen {
+	if !c.wellFormed() || len(given) < cookie.ClientLen {
 		return nil
 	}
-	cookie := c.newCookie(given[:clientCookieLen])
-	return []dnswire.Option{{Code: dns.EDNS0COOKIE, Data: cookie[:]}}
+	made := c.newCookie(given[:cookie.ClientLen])
+	return []dnswire.Option{{Code: dns.EDNS0COOKIE, Data: made[:]}}
 }
 
 // open puts the inner query in the place of the outer. If it cannot, it returns a refusal, the reply

@@ -19,6 +19,7 @@ import (
 	"github.com/sottodns/sotto/internal/net/devices"
 	"github.com/sottodns/sotto/internal/net/ratelimit"
 	"github.com/sottodns/sotto/internal/policy/rpz"
+	"github.com/sottodns/sotto/internal/serve/cookie"
 	"github.com/sottodns/sotto/internal/serve/ddr"
 	"github.com/sottodns/sotto/internal/serve/dnstap"
 	"github.com/sottodns/sotto/internal/serve/envelope"
@@ -53,10 +54,10 @@ type Settings struct {
 
 	RateLimit     RateLimit
 	ClientSubnet  ClientSubnet
-	CookieSecrets []CookieSecret // the first makes cookies; none: one that lasts as long as the server
-	Identity      []byte         // for NSID and id.server; empty: none
-	Tap           *dnstap.Tap    // nil: none
-	History       *history.Store // nil: none
+	CookieSecrets []cookie.Secret // the first makes cookies; none: one that lasts as long as the server
+	Identity      []byte          // for NSID and id.server; empty: none
+	Tap           *dnstap.Tap     // nil: none
+	History       *history.Store  // nil: none
 
 	Listeners []netip.AddrPort // those whose replies are counted apart, in the form of [listener.Request.Listener]
 
@@ -73,7 +74,7 @@ type Server struct {
 	log      *zap.Logger
 	logged   loggedClients
 
-	ownCookieSecret [1]CookieSecret
+	ownCookieSecret [1]cookie.Secret
 	inFlight        ratelimit.Tally[netip.Prefix]
 	counts          counts
 	failures        failures
@@ -85,7 +86,7 @@ type Server struct {
 
 // New returns a server that opens envelopes with the gate's keys.
 func New(settings *Settings, gate *envelope.Gate, now func() time.Time, log *zap.Logger) *Server {
-	s := &Server{gate: gate, now: now, log: log, ownCookieSecret: [1]CookieSecret{newCookieSecret()}}
+	s := &Server{gate: gate, now: now, log: log, ownCookieSecret: [1]cookie.Secret{cookie.NewSecret()}}
 	s.querySampler, s.failureSampler = top.New(querySamples), top.New(failureSamples)
 	s.counts.tallies.byKey = map[tallyKey]*tally{}
 	s.counts.tallies.adopt(settings)

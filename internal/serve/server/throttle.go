@@ -8,6 +8,7 @@ import (
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/net/ratelimit"
+	"github.com/sottodns/sotto/internal/serve/cookie"
 	"github.com/sottodns/sotto/internal/serve/envelope"
 )
 
@@ -72,8 +73,8 @@ func (c *call) appendTruncated(buf []byte) []byte {
 	if !c.query.HasEDNS {
 		return buf
 	}
-	if given, _ := c.query.EDNS.Option(dns.EDNS0COOKIE); len(given) >= clientCookieLen {
-		c.options.hasCookie, c.options.cookie = true, [clientCookieLen]byte(given)
+	if given, _ := c.query.EDNS.Option(dns.EDNS0COOKIE); len(given) >= cookie.ClientLen {
+		c.options.hasCookie, c.options.cookie = true, [cookie.ClientLen]byte(given)
 	}
 	return c.appendOPT(buf, dns.RcodeSuccess, nil)
 }

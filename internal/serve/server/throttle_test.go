@@ -1,8 +1,6 @@
 package server_test
 
 import (
-	"fmt"
-	"strings"
 	"testing"
 
 	"github.com/miekg/dns"
@@ -74,17 +72,4 @@ func FuzzThrottledRepliesNeverAmplify(f *testing.F) {
 			t.Errorf("%x got %x, later: %t", wire, reply, later)
 		}
 	})
-}
-
-func TestCookieSecretFiles(t *testing.T) {
-	const secret = "e5e973e5a6b2a43f48e7dc849e37bfcf"
-	for text, want := range map[string]string{
-		secret: "1 <nil>", "\ufeff# new\r\n\r\n " + strings.ToUpper(secret) + " # old\r\n" + secret + "\r\n": "2 <nil>",
-		"": "holds 0", strings.Repeat(secret+"\n", 5): "holds 5", "\n" + secret + "00": ":2: expected", secret + " " + secret: ":1: expected",
-	} {
-		secrets, err := server.ReadCookieSecrets(writeFile(t, text))
-		if got := fmt.Sprint(len(secrets), " ", err); !strings.Contains(got, want) || strings.Contains(got, secret[:8]) {
-			t.Errorf("%q: got %s, want %s", text, got, want)
-		}
-	}
 }

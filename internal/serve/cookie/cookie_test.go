@@ -1,8 +1,12 @@
-package server
+package cookie
 
 import (
 	"encoding/hex"
+	"fmt"
 	"net/netip"
+	"os"
+	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 )
@@ -24,10 +28,27 @@ func TestCookieVectors(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		key := cookieSecretOf(b)
-		cookie := key.cookie(b[16:], netip.MustParseAddr(tc.addr), time.Unix(tc.time, 0))
+		key := secretOf(b)
+		cookie := key.Make(b[16:], netip.MustParseAddr(tc.addr), time.Unix(tc.time, 0))
 		if got := hex.EncodeToString(cookie[:]); got != tc.client+tc.server {
 			t.Errorf("%s at %d: got %s, want %s", tc.addr, tc.time, got, tc.client+tc.server)
+		}
+	}
+}
+
+func TestCookieSecretFiles(t *testing.T) {
+	const secret = "e5e973e5a6b2a43f48e7dc849e37bfcf"
+	for text, want := range map[string]string{
+		secret: "1 <nil>", "\ufeff# new\r\n\r\n " + strings.ToUpper(secret) + " # old\r\n" + secret + "\r\n": "2 <nil>",
+		"": "holds 0", strings.Repeat(secret+"\n", 5): "holds 5", "\n" + secret + "00": ":2: expected", secret + " " + secret: ":1: expected",
+	} {
+		path := filepath.Join(t.TempDir(), "secrets")
+		if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		secrets, err := ReadSecrets(path)
+		if got := fmt.Sprint(len(secrets), " ", err); !strings.Contains(got, want) || strings.Contains(got, secret[:8]) {
+			t.Errorf("%q: got %s, want %s", text, got, want)
 		}
 	}
 }

@@ -1,4 +1,4 @@
-package server
+package cookie
 
 import (
 	"bytes"
@@ -10,13 +10,13 @@ import (
 
 // FuzzCookie offers bytes as a cookie, as they are and then with a right hash.
 func FuzzCookie(f *testing.F) {
-	secret, addr, now := CookieSecret{1, 2}, netip.MustParseAddr("192.0.2.1"), time.Unix(1<<32+100, 0) // just past the wrap
+	secret, addr, now := Secret{1, 2}, netip.MustParseAddr("192.0.2.1"), time.Unix(1<<32+100, 0) // just past the wrap
 	for _, age := range []time.Duration{-301, -300, 0, 3600, 3601} {
-		seed := CookieSecret{}.cookie([]byte("a client"), addr, now.Add(-age*time.Second))
+		seed := Secret{}.Make([]byte("a client"), addr, now.Add(-age*time.Second))
 		f.Add(seed[:])
 	}
 	f.Fuzz(func(t *testing.T, given []byte) {
-		var signed [cookieLen]byte
+		var signed [Len]byte
 		copy(signed[:], given)
 		secret.sign(&signed, addr)
 		if secret.verifies(given, addr, now) && !bytes.Equal(given, signed[:]) || secret.verifies(signed[:], addr.Next(), now) {
