@@ -69,6 +69,7 @@ kind: Service
 metadata:
   name: sotto
 spec:
+  ipFamilyPolicy: PreferDualStack
   selector: {app.kubernetes.io/name: sotto}
   ports:
     - {name: dns-udp, port: 53, targetPort: dns-udp, protocol: UDP}

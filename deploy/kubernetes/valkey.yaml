@@ -42,6 +42,7 @@ kind: Service
 metadata:
   name: sotto-valkey
 spec:
+  ipFamilyPolicy: PreferDualStack
   selector: {app.kubernetes.io/name: sotto-valkey}
   ports:
     - {name: valkey, port: 6379, targetPort: valkey}

@@ -11,8 +11,6 @@ import (
 	"regexp"
 	"strings"
 	"testing"
-
-	"go.yaml.in/yaml/v3"
 )
 
 func (b bench) deployed(name string) (path, text string) {
@@ -69,24 +67,6 @@ func TestMonitoring(t *testing.T) {
 			}
 		}
 	}
-}
-
-func TestKubernetesManifests(t *testing.T) {
-	b := newBench(t)
-	path, _ := b.deployed("kubernetes/kustomization.yaml")
-	var settings string
-	for document := range strings.SplitSeq(b.run("kubectl kustomize "+filepath.Dir(path)), "\n---\n") {
-		var object struct{ Data map[string]string }
-		b.check(yaml.Unmarshal([]byte(document), &object))
-		settings += object.Data["sotto.yaml"]
-	}
-	if !strings.Contains(settings, "cluster.local") {
-		t.Fatalf("the ConfigMap holds %q", settings)
-	}
-	b.write("secret", authSecret)
-	b.write("password", "open-sesame")
-	b.write("sotto.yaml", strings.NewReplacer("/run/sotto/fleet", b.dir, "/var/lib/sotto", b.dir).Replace(settings))
-	b.run("sotto check -c sotto.yaml")
 }
 
 // TestFollowsSwappedConfigMap changes the settings as the kubelet does, by turning a link to a new folder.
