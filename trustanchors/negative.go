@@ -3,12 +3,14 @@ package trustanchors
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
 	"go.uber.org/zap"
 
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/sys/statefile"
 	"github.com/sottodns/sotto/internal/wire/layout"
 )
 
@@ -131,4 +133,17 @@ func (s *Store) dropExpired() (zones []dnswire.Name) {
 		s.publish()
 	}
 	return zones
+}
+
+// WithoutNegative returns a copy that has only the positive anchors, with which to find out whether a
+// zone validates again (RFC 7646 §4). It has no state file, and does not follow s.
+func (s *Store) WithoutNegative() *Store {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	bare := &Store{
+		now: s.now, log: s.log, file: statefile.New("", stateFormat, s.log),
+		points: maps.Clone(s.points), negative: map[dnswire.Name]time.Time{},
+	}
+	bare.publish()
+	return bare
 }

@@ -3,7 +3,6 @@ package daemon
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -37,7 +36,7 @@ func (c cacheCommands) flush(scope cache.Scope) (admin.Flushed, error) {
 func (c cacheCommands) flushFleet(ctx context.Context, scope cache.Scope) (admin.Flushed, error) {
 	store := c.controller.state().config.sharedCache
 	if store == nil {
-		return admin.Flushed{}, errors.New("this resolver is in no fleet; set cache.shared, or leave out --fleet")
+		return admin.Flushed{}, errNoFleet
 	}
 	flushed, err := locked(c.controller, c.flush)(ctx, scope)
 	if err != nil {

@@ -11,7 +11,7 @@ import (
 func (d *Daemon) commands() http.Handler {
 	c := d.controller
 	caches := cacheCommands{c, d.queryPath, d.opts.Now}
-	anchors := anchorCommands{c}
+	anchors := d.anchors
 	forwards := forwardCommands{c, d.opts.Log}
 	credentials := credentialCommands{c, d.opts.Log}
 	logs := logCommands{chores{queryPath: d.queryPath, opts: d.opts}}
@@ -26,9 +26,11 @@ func (d *Daemon) commands() http.Handler {
 	admin.ShowCache.Handle(mux, locked(c, caches.show))
 	admin.ListUpstreams.Handle(mux, lockFree(c, func(*loadedConfig) admin.Upstreams { return d.monitor.upstreams() }))
 	admin.ListAnchors.Handle(mux, lockFree(c, listAnchors))
-	admin.ListNegative.Handle(mux, lockFree(c, listNegativeAnchors))
+	admin.ListNegative.Handle(mux, lockFree(c, anchors.listNegative))
 	admin.AddNegative.Handle(mux, locked(c, anchors.addNegative))
 	admin.RemoveNegative.Handle(mux, locked(c, anchors.removeNegative))
+	admin.AddNegativeFleet.Handle(mux, anchors.addForFleet)
+	admin.RemoveNegativeFleet.Handle(mux, anchors.removeForFleet)
 	admin.ListForwards.Handle(mux, lockFree(c, listForwards))
 	admin.AddForwards.Handle(mux, locked(c, forwards.add))
 	admin.RemoveForwards.Handle(mux, locked(c, forwards.remove))

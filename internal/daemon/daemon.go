@@ -15,6 +15,7 @@
 //	monitor, tracer     the status, metrics, listings and traces
 //	chores              the history, the user's rules and the page's credentials, for ctl and the page alike
 //	readiness           what /readyz says
+//	anchorCommands      negative anchors, here and across the fleet, and their rechecks
 //	temporaryResolvers  the resolvers of traces and of portal mode
 //
 // There are two locks, taken in this order: controller.mu, which a reload or a snapshot holds for as
@@ -81,6 +82,7 @@ type Daemon struct {
 	monitor    *monitor
 	tracer     *tracer
 	rules      ruleCommands
+	anchors    anchorCommands
 	jobs       *backgroundJobs // those that outlast a reload; set by Start under controller.mu
 }
 
@@ -105,12 +107,14 @@ func New(cfg *config.Config, opts Options) (*Daemon, error) {
 	ready := &readiness{server: path.server, wayOut: &path.wayOut, log: opts.Log}
 	portals, traces := newTemporaryResolvers(), newTemporaryResolvers()
 	listeners := &listeners{opts: opts, server: path.server, clients: listener.NewSet(opts.Sockets, path.server)}
+	rechecker := &anchorRechecker{opts: opts, state: control.state, queryPath: path, temporary: traces, zones: map[dnswire.Name]recheck{}}
 	return &Daemon{
 		opts: opts, queryPath: path, controller: control, readiness: ready, listeners: listeners,
 		reloader: &reloader{opts: opts, controller: control, loader: loader, queryPath: path, listeners: listeners},
 		portal:   &portalMode{opts: opts, controller: control, mainResolver: path.resolver, temporary: portals},
-		monitor:  &monitor{opts: opts, state: control.state, queryPath: path, portals: portals, traces: traces, readiness: ready, panics: panics},
+		monitor:  &monitor{opts: opts, state: control.state, queryPath: path, portals: portals, traces: traces, rechecker: rechecker, readiness: ready, panics: panics},
 		rules:    ruleCommands{control, opts.Now, opts.Log, make(chan struct{}, 1)},
+		anchors:  anchorCommands{control, rechecker, opts.Now},
 		tracer:   &tracer{opts: opts, state: control.state, queryPath: path, temporary: traces, running: make(chan struct{}, MaxTraces)},
 	}, nil
 }
@@ -152,7 +156,7 @@ func (d *Daemon) serve(change listenerChange) {
 	d.controller.reconfigureServer() // now that the ports are known
 	d.readiness.serving.Store(true)
 	d.listeners.commit(change)
-	jobs := []job{sharedCacheJob(d.controller, d.opts.Now())}
+	jobs := []job{sharedCacheJob(d.controller, d.anchors, d.opts.Now())}
 	d.jobs = startJobs(d.opts.Log, append(jobs, d.housekeepingJobs()...)...)
 	logEndpoints(d.opts.Log, nil, d.controller.state().endpoints)
 }
@@ -164,6 +168,7 @@ func (d *Daemon) housekeepingJobs() []job {
 		hostWatcher{opts: d.opts, queryPath: d.queryPath}.job(),
 		d.rules.maintain,
 		wayOutWatcher{d.queryPath, d.controller.state, d.opts.Log}.run,
+		d.anchors.rechecker.run,
 		d.queryPath.history.Run,
 		func(ctx context.Context) { every(ctx, time.Minute, d.queryPath.server.TidyLoggedClients) },
 		func(ctx context.Context) {

@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/http"
@@ -36,11 +37,13 @@ type loadedConfig struct {
 	settings *config.Config
 	fixed    map[string]string // see [fixedSettings]
 
-	resolver    resolver.Config    // without addedRoutes and sharedCache: see effectiveResolverConfig
-	addedRoutes []addedRoute       // by `sotto ctl forward`, oldest first
-	localRoot   *localroot.Root    // nil for none
-	sharedCache *sharedcache.Store // nil for none; a reload keeps the same one if it can
-	snapshot    *statefile.File    // used under controller.mu
+	resolver     resolver.Config    // without addedRoutes and sharedCache: see effectiveResolverConfig
+	addedRoutes  []addedRoute       // by `sotto ctl forward`, oldest first
+	localRoot    *localroot.Root    // nil for none
+	sharedCache  *sharedcache.Store // nil for none; a reload keeps the same one if it can
+	anchorLedger *anchorLedger      // a reload keeps the same one
+	ledgerFile   *statefile.File    // used under controller.mu
+	snapshot     *statefile.File    // used under controller.mu
 
 	policy       *policy.Policy    // without rules
 	rules        []policy.Rule     // of `sotto ctl`, oldest first
@@ -93,6 +96,7 @@ type loader struct {
 func (l loader) load(cfg *config.Config, old *loadedConfig) (*loadedConfig, error) {
 	c := &loadedConfig{settings: cfg, fixed: fixedSettings(cfg), addedRoutes: old.addedRoutes, snapshot: old.snapshot}
 	c.rules, c.rulesFile, c.rulesUnread, c.rulesUnsaved = old.rules, old.rulesFile, old.rulesUnread, old.rulesUnsaved
+	c.anchorLedger, c.ledgerFile = old.anchorLedger, old.ledgerFile
 	errs := &loadErrors{settings: cfg}
 	l.loadResolving(c, old, errs)
 	l.loadServing(c, errs)
@@ -101,6 +105,9 @@ func (l loader) load(cfg *config.Config, old *loadedConfig) (*loadedConfig, erro
 	first := old.settings == nil
 	if first || old.settings.StateDir != cfg.StateDir {
 		c.snapshot = statefile.New(stateFile(cfg, snapshotName), snapshotFormat, l.opts.Log)
+		c.ledgerFile = statefile.New(stateFile(cfg, ledgerName), ledgerFormat, l.opts.Log)
+		c.anchorLedger = cmp.Or(c.anchorLedger, newAnchorLedger(l.opts.Now))
+		c.anchorLedger.load(c.ledgerFile)
 		c.rulesFile = statefile.New(stateFile(cfg, rulesName), rulesFormat, l.opts.Log)
 		saved, ok := loadRules(c.rulesFile)
 		_, absent := os.Stat(stateFile(cfg, rulesName))

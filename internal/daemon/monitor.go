@@ -18,6 +18,7 @@ type monitor struct {
 	portals   *temporaryResolvers
 	traces    *temporaryResolvers // whose queries only the metrics count, since no client has caused them
 	readiness *readiness
+	rechecker *anchorRechecker
 	panics    *atomic.Uint64
 }
 
@@ -33,6 +34,7 @@ func (m *monitor) counters(s *state) admin.Counters {
 		WayOutDead: m.queryPath.wayOut.dead.Load(),
 	}
 	c.Families, c.Forwarders = m.queryPath.exchanges.read()
+	c.MendedAnchors = m.rechecker.countMended(s.config)
 	if store := s.config.sharedCache; store != nil {
 		c.Shared = new(store.Stats())
 	}

@@ -31,6 +31,7 @@ func findProblems(s *state, c admin.Counters, failures []server.Failure, now tim
 	add(refusesAll(c), "refused", "Every client so far has been refused. Add your network to access.allow.")
 	add(c.Portal, "portal", "Portal mode is on, so answers are not validated. It ends by itself, or with `sotto ctl portal stop`.")
 	add(s.config.settings.DNSSEC.LogOnly, "log-only", "Answers that fail validation reach clients, and are only logged. Turn dnssec.log-only off when the trial is over.")
+	add(c.MendedAnchors > 0, "mended", "A zone under a negative trust anchor validates again. `sotto ctl nta list` names it, and `sotto ctl nta remove` ends the anchor.")
 	add(c.Resolver.Intercepted, "intercepted", "Port 53 looks intercepted: a resolver answers in the root servers' place. "+
 		"Behind a login page, run `sotto ctl portal`; otherwise forward over TLS, or set resolver.fallback.")
 	add(c.Resolver.FallingBack, "fallback", "The root servers cannot be reached, so the fallback forwarders are in use until they can.")

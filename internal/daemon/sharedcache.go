@@ -3,6 +3,7 @@ package daemon
 import (
 	"context"
 	"crypto/tls"
+	"errors"
 	"io/fs"
 	"os"
 	"slices"
@@ -15,6 +16,8 @@ import (
 	"github.com/sottodns/sotto/internal/resolve/sharedcache"
 	"github.com/sottodns/sotto/internal/sys/textfile"
 )
+
+var errNoFleet = errors.New("this resolver is in no fleet; set cache.shared, or leave out --fleet")
 
 // loadSharedCache connects to nothing. It keeps the old store, with its connections, if that still suits.
 func (l loader) loadSharedCache(c, old *loadedConfig, errs *loadErrors) {
@@ -80,7 +83,7 @@ func noLongerShared(old, next *loadedConfig) []dnswire.Name {
 // the fleet's flushes from the time of the snapshot on, or from now if there is no snapshot.
 //
 // A reload only wakes the job. It could not wait for the old store to stop, which may be waiting for controller.mu.
-func sharedCacheJob(c *controller, now time.Time) job {
+func sharedCacheJob(c *controller, anchors anchorCommands, now time.Time) job {
 	since := now
 	if snapshot, err := os.Stat(stateFile(c.state().config.settings, snapshotName)); err == nil {
 		since = snapshot.ModTime()
@@ -95,7 +98,7 @@ func sharedCacheJob(c *controller, now time.Time) job {
 			store := c.state().config.sharedCache
 			running := startJobs(c.log, func(ctx context.Context) {
 				if store != nil {
-					since = store.Run(ctx, since, drop)
+					since = store.Run(ctx, since, drop, anchors.mergeFrom(store))
 				}
 			})
 			c.awaitOtherStore(ctx, store)

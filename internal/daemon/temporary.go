@@ -3,6 +3,8 @@ package daemon
 import (
 	"sync"
 
+	"go.uber.org/zap"
+
 	"github.com/sottodns/sotto/cache"
 	"github.com/sottodns/sotto/resolver"
 )
@@ -25,6 +27,14 @@ type temporaryResolvers struct {
 
 func newTemporaryResolvers() *temporaryResolvers {
 	return &temporaryResolvers{open: map[temporaryResolver]bool{}}
+}
+
+// forOneUse adapts settings to a resolver that is asked a few questions, and logs nothing but its panics.
+func forOneUse(cfg resolver.Config, log *zap.Logger) resolver.Config {
+	cfg.Log = log.WithOptions(zap.IncreaseLevel(zap.DPanicLevel))
+	cfg.Prefetch, cfg.Privacy.NoTransportProbes = false, true // either would end before it was of use
+	cfg.Privacy.KeyWait = max(cfg.Privacy.KeyWait, KeyWait)
+	return cfg
 }
 
 // create returns a resolver with an empty cache, which must be given to discard.

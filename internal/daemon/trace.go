@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
-	"go.uber.org/zap"
 
 	"github.com/sottodns/sotto/cache"
 	"github.com/sottodns/sotto/dnswire"
@@ -138,9 +137,5 @@ func (t *tracer) resolverConfig(s *state) resolver.Config {
 	if s.portal != nil {
 		cfg, _ = portalResolverConfig(s.config, s.portal.to) // settings that forbid portal mode have ended it
 	}
-	// A trace logs nothing but its panics.
-	cfg.Log = t.opts.Log.WithOptions(zap.IncreaseLevel(zap.DPanicLevel))
-	cfg.Prefetch, cfg.Privacy.NoTransportProbes = false, true // either would end before it was of use
-	cfg.Privacy.KeyWait = max(cfg.Privacy.KeyWait, KeyWait)
-	return cfg
+	return forOneUse(cfg, t.opts.Log)
 }

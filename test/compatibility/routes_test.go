@@ -80,6 +80,7 @@ var controlJSON = []commandTypes{
 	typesOf(admin.StartDrain), typesOf(admin.StopDrain), typesOf(admin.ListRules), typesOf(admin.AddRule), typesOf(admin.RemoveRule),
 	typesOf(admin.StartLog), typesOf(admin.StopLog),
 	typesOf(admin.Why), typesOf(admin.SearchHistory), typesOf(admin.EraseHistory), typesOf(admin.SetPassword), typesOf(admin.SetToken),
+	typesOf(admin.AddNegativeFleet), typesOf(admin.RemoveNegativeFleet),
 }
 
 type commandTypes struct {

@@ -36,6 +36,9 @@ func TestFleet(t *testing.T) {
 		{"tampering is ignored", 9, ignoreTampering},
 		{"other settings do not mix", 9, keepApart},
 		{"a flush reaches all", 9, flushTheFleet},
+		{"a negative anchor reaches all", 9, anchorTheFleet},
+		{"a negative anchor outlives the store", 9, anchorWithoutTheStore},
+		{"a removed anchor cannot be replayed", 9, replayAnAnchor},
 		{"a trial shares nothing Bogus", 9, shareDuringTrial},
 		{"sites share flushes and no answers", 9, keepSitesApart},
 		{"exempt zones are not shared", 9, exemptZones},
@@ -85,6 +88,14 @@ func (in *instance) wantMetric(prefix string, want int) {
 	if got := in.metric(prefix); got != want {
 		in.Errorf("%s of %s is %d, want %d", prefix, in.name, got, want)
 	}
+}
+
+// share asks for a name, and waits until the store has been given one answer.
+func (in *instance) share(name, want string) {
+	in.Helper()
+	written := in.metric(storeWritten)
+	in.want(name, want)
+	in.awaitMetric(storeWritten, written+1)
 }
 
 func startsWarm(f *fleetBench, names int, set ...string) *instance {
@@ -180,14 +191,20 @@ func outliveTheStore(f *fleetBench) {
 	f.until("valkey-cli -p OURS keys *", "sotto:1:")
 }
 
-func ignoreTampering(f *fleetBench) {
-	f.startStore(f.ours)
+// storeClient returns a function that sends the store a command.
+func (f *fleetBench) storeClient() func(command string, args ...string) valkey.ValkeyResult {
 	client, err := valkey.NewClient(valkey.ClientOption{InitAddress: []string{"127.0.0.1:" + f.ours}, DisableCache: true})
 	f.check(err)
-	defer client.Close()
-	do := func(command string, args ...string) valkey.ValkeyResult {
+	f.Cleanup(client.Close)
+	return func(command string, args ...string) valkey.ValkeyResult {
 		return client.Do(f.Context(), client.B().Arbitrary(command).Args(args...).Build())
 	}
+}
+
+func ignoreTampering(f *fleetBench) {
+	f.startStore(f.ours)
+	do := f.storeClient()
+	var err error
 	a, b := f.join("a"), f.join("b")
 	// learn takes the one entry for a name out of the store.
 	learn := func(name string) (key, value string) {
@@ -276,8 +293,7 @@ func flushTheFleet(f *fleetBench) {
 func keepSitesApart(f *fleetBench) {
 	f.startStore(f.ours)
 	a := f.join("a", "cache.shared.site=oslo")
-	a.want("www.plain.", plainAnswer)
-	a.awaitMetric(storeWritten, 1)
+	a.share("www.plain.", plainAnswer)
 	for name, hits := range map[string]int{"oslo": 1, "bergen": 0, "": 0} {
 		in := f.join("in"+name, "cache.shared.site="+name)
 		in.want("www.plain.", plainAnswer)
@@ -292,12 +308,10 @@ func keepSitesApart(f *fleetBench) {
 func exemptZones(f *fleetBench) {
 	f.startStore(f.ours)
 	a := f.join("a", "cache.shared.exempt=example")
-	a.want("alias.plain.", "n1.example.")
-	a.awaitMetric(storeWritten, 1)
+	a.share("alias.plain.", "n1.example.")
 	b := f.join("b")
-	b.want("alias.plain.", "n1.example.")
+	b.share("alias.plain.", "n1.example.")
 	b.wantMetric(storeHits, 1) // the alias, since its target was not written
-	b.awaitMetric(storeWritten, 1)
 	c := f.join("c", "cache.shared.exempt=example")
 	c.want("alias.plain.", "n1.example.")
 	c.wantMetric(storeHits, 1) // the alias, since its target was not read
@@ -323,8 +337,7 @@ func changeTheStore(f *fleetBench) {
 	sharesWith := func(name string, set ...string) *instance {
 		a.awaitMetric("shared_cache_up", 1)
 		peer := f.join(name, set...)
-		peer.want(name+".plain.", plainAnswer)
-		peer.awaitMetric(storeWritten, 1)
+		peer.share(name+".plain.", plainAnswer)
 		hits := a.metric(storeHits)
 		a.want(name+".plain.", plainAnswer)
 		a.wantMetric(storeHits, hits+1)
@@ -368,6 +381,8 @@ func useGuidesPermissions(f *fleetBench, ports ...string) {
 		in.ctl("flush --fleet " + name)
 		f.until("sotto ctl --socket b.sock cache "+name+" A", "nothing is cached")
 	}
+	in.ctl("nta add --fleet example")
+	f.until("sotto ctl --socket b.sock nta list", "for the fleet")
 	for _, port := range ports {
 		if refused := f.run("valkey-cli -p " + port + " acl log"); refused != "" {
 			f.Errorf("the store refused:\n%s", refused)
@@ -383,8 +398,7 @@ func shareDuringTrial(f *fleetBench) {
 	f.until("dig @127.0.0.2 -p THEIRS n1.example", "192.0.2.66")
 	trial, strict := f.join("trial", "dnssec.log-only=true"), f.join("strict")
 	trial.want("n1.example.", "192.0.2.66")
-	trial.want("n2.example.", secureAnswer)
-	trial.awaitMetric(storeWritten, 1)
+	trial.share("n2.example.", secureAnswer)
 	strict.want("n1.example.", "SERVFAIL")
 	strict.want("n2.example.", secureAnswer)
 	strict.wantMetric(storeHits, 1)

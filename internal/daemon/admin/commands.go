@@ -45,6 +45,12 @@ const (
 	StopDrain      Command[None, Drain]                    = "drain/stop"
 )
 
+// The commands of `sotto ctl nta` that reach the whole fleet.
+const (
+	AddNegativeFleet    Command[Exemption, NegativeAnchors]    = "nta/add/fleet"
+	RemoveNegativeFleet Command[dnswire.Name, NegativeAnchors] = "nta/remove/fleet"
+)
+
 // None is the argument of a command that needs none.
 type None struct{}
 
@@ -104,13 +110,32 @@ type Anchors struct {
 
 // NegativeAnchors lists the zones that are not validated.
 type NegativeAnchors struct {
-	Anchors []trustanchors.NegativeAnchor `json:"negative_anchors"`
+	Anchors  []NegativeAnchor `json:"negative_anchors"`
+	Warnings []string         `json:"warnings,omitempty"`
+}
+
+// A NegativeAnchor is one such zone.
+type NegativeAnchor struct {
+	trustanchors.NegativeAnchor
+	Reason string `json:"reason,omitempty"`
+	Fleet  bool   `json:"fleet"` // it is for every instance
+	Recheck
+}
+
+// A Recheck says whether a zone would validate without its negative anchor.
+type Recheck struct {
+	Checked time.Time `json:"checked,omitzero"` // zero if it has not been
+	Mended  bool      `json:"mended"`
+	Problem string    `json:"problem,omitempty"`
 }
 
 // An Exemption turns validation off in a zone for a time.
 type Exemption struct {
-	Zone dnswire.Name
-	For  time.Duration
+	Zone   dnswire.Name
+	For    time.Duration
+	Reason string `json:",omitempty"`
+	// Confirmed must be set to turn validation off for the root across the fleet.
+	Confirmed bool `json:",omitempty"`
 }
 
 // A ForwardChange adds or removes forwarded zones.

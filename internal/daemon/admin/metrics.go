@@ -40,6 +40,7 @@ type Counters struct {
 
 	Families, Forwarders []Exchanges
 	NegativeAnchors      int
+	MendedAnchors        int // those whose zones validate again
 	RestartDue           bool
 	WayOutDead           bool
 
@@ -87,6 +88,7 @@ func (out metricSet) all(c Counters) {
 	out.Flag("restart_due", "Whether some changed setting takes effect only after a restart.", c.RestartDue)
 	out.Flag("way_out_dead", "Whether readiness fails because the way out has been dead for readiness.max-outage.", c.WayOutDead)
 	out.Gauge("negative_anchors", "Zones in which validation is turned off.", float64(c.NegativeAnchors))
+	out.Gauge("negative_anchors_mended", "Negative trust anchors whose zones validate again.", float64(c.MendedAnchors))
 	out.Flag("portal_active", "Whether portal mode is on.", c.Portal)
 	out.Flag("draining", "Whether readiness has been turned off, by a command or a signal.", c.Draining)
 	out.Gauge("cache_entries", "Entries in the cache.", float64(c.Cache.Entries))

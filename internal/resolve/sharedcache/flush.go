@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"encoding/binary"
-	"errors"
 	"maps"
 	"slices"
 	"strconv"
@@ -50,7 +49,7 @@ func (s *Store) Hide(scope cache.Scope) { s.flushes.add(scope, s.cfg.Now()) }
 func (s *Store) Flush(ctx context.Context, scope cache.Scope) error {
 	client := s.client.Load()
 	if client == nil {
-		return errors.New("there is no connection to the store")
+		return errNotConnected
 	}
 	ctx, cancel := context.WithTimeout(ctx, exchangeTimeout)
 	defer cancel()

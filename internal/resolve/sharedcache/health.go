@@ -18,6 +18,8 @@ const (
 	pollEvery  = time.Second
 )
 
+var errNotConnected = errors.New("there is no connection to the store")
+
 // monitor decides whether queries may wait for the store, and follows the fleet's flushes.
 func (s *Store) monitor(ctx context.Context, f *flushFollower) {
 	defer s.up.Store(false)

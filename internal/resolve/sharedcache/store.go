@@ -1,5 +1,5 @@
-// Package sharedcache is the cache that several resolvers share on Valkey or Redis, and the flushes that
-// they pass to each other through it.
+// Package sharedcache is the cache that several resolvers share on Valkey or Redis, and the flushes and
+// negative anchors that they pass to each other through it.
 //
 // The store is trusted with nothing. Keys are keyed hashes and values are sealed, both under the
 // fleet's secret, so it can withhold what it was given but neither read nor forge it. Nor is it
@@ -55,6 +55,7 @@ type Store struct {
 	cfg     Config
 	secret  secret
 	flushes *flushes
+	anchors storedAnchors
 	reads   chan read
 	writes  chan write
 
@@ -101,13 +102,14 @@ func (s *Store) Config() Config { return s.cfg }
 // Run keeps in touch with the store until ctx ends. It calls drop for each of the fleet's flushes
 // after since, which is the time from which the instance's own cache may have missed them. It
 // returns the same time for the store that comes next. A store is run only once.
-func (s *Store) Run(ctx context.Context, since time.Time, drop func(cache.Scope)) time.Time {
+func (s *Store) Run(ctx context.Context, since time.Time, drop func(cache.Scope), merge MergeAnchors) time.Time {
 	var workers sync.WaitGroup
 	start := func(job func(context.Context)) { workers.Go(func() { background.Keep(ctx, s.cfg.Log, job) }) }
 	for range readers {
 		start(func(ctx context.Context) { inBatches(ctx, s.reads, s.read) })
 	}
 	start(func(ctx context.Context) { inBatches(ctx, s.writes, s.write) })
+	start(func(ctx context.Context) { s.followAnchors(ctx, merge) })
 	// After a panic a new flushFollower reads the whole log again, so no flush is left half applied.
 	background.Keep(ctx, s.cfg.Log, func(ctx context.Context) { s.monitor(ctx, &flushFollower{store: s, since: since, drop: drop}) })
 	if client := s.client.Load(); client != nil {
