@@ -91,6 +91,9 @@ func (e *Encapsulation) Seal(inner *dnswire.Message, m Method, outer ...dnswire.
 	if m == Method1 {
 		x.outerPacket.question = nonceQuestion()
 	}
+	if inner.EDNS != nil {
+		x.outerPacket.udpSize = inner.EDNS.Size
+	}
 	b := sealBody(e.cipher, e.keyID, e.bytes, packInner(inner, key.RDATA()))
 	if x.outerPacket.len()+len(b) > dns.MaxMsgSize {
 		return nil, errors.New("the query is too large to seal")

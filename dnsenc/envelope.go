@@ -1,6 +1,7 @@
 package dnsenc
 
 import (
+	"cmp"
 	"crypto/cipher"
 	"crypto/rand"
 	"encoding/binary"
@@ -96,6 +97,7 @@ type outerPacket struct {
 	flags    dnswire.Flags    // method 1 only, like those below
 	question []byte           // in wire form
 	options  []dnswire.Option // besides the body
+	udpSize  uint16           // the sender's; zero: [dnswire.UDPSize]
 }
 
 func (c *outerPacket) len() int {
@@ -116,7 +118,7 @@ func (c *outerPacket) wrap(dst []byte, b body) []byte {
 	}
 	dst = append(append(put16(dst, int(c.flags)), 0, 1, 0, 0, 0, 0, 0, 0), c.question...)
 	options := append(make([]dnswire.Option, 0, 4), dnswire.Option{Code: dnswire.OptionDNSENC, Data: b})
-	edns := dnswire.EDNS{Size: dnswire.UDPSize, Options: append(options, c.options...)}
+	edns := dnswire.EDNS{Size: cmp.Or(c.udpSize, dnswire.UDPSize), Options: append(options, c.options...)}
 	return edns.Append(dst, base, dns.RcodeSuccess)
 }
 

@@ -203,6 +203,22 @@ func TestResponsesArePaddedOrTruncatedToFit(t *testing.T) {
 	})
 }
 
+func TestBothEndsBoundASealedDatagram(t *testing.T) {
+	k := sampleKey()
+	eachMethod(t, func(t *testing.T, m Method) {
+		for _, tc := range []struct{ client, server, want uint16 }{{4096, 700, 700}, {700, 4096, 700}, {4096, 2000, 2000}} {
+			query := sampleQuery()
+			query.EDNS = &dnswire.EDNS{Size: tc.client}
+			r := must(receive(k, must(must(k.NSK().Encapsulate()).Seal(query, m)).Query()))
+			r.SetUDPSize(tc.server)
+			response := sampleResponse(r.Limit(true) - len(sampleResponse(0).Append(nil))).Append(nil)
+			if got := len(r.Seal(nil, response, true)); got != int(tc.want) {
+				t.Errorf("%+v: the largest packet has %d bytes", tc, got)
+			}
+		}
+	})
+}
+
 func TestAChangedReplyNeverGivesAnotherAnswer(t *testing.T) {
 	k := sampleKey()
 	eachMethod(t, func(t *testing.T, m Method) {

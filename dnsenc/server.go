@@ -1,6 +1,7 @@
 package dnsenc
 
 import (
+	"cmp"
 	"crypto/cipher"
 	"encoding/binary"
 	"slices"
@@ -14,7 +15,7 @@ import (
 type Envelope struct {
 	outerPacket outerPacket
 	body        body
-	udpLimit    int // of method 1
+	peerSize    uint16 // the most that the client takes by UDP // of method 1
 }
 
 // ParseEnvelope reads a query of either method. The error is [ErrNotSealed] or [ErrMalformed].
@@ -41,7 +42,7 @@ func ParseEnvelope(wire []byte) (*Envelope, error) {
 		return nil, err
 	}
 	c := outerPacket{method: Method1, id: q.ID, flags: dnswire.QR | q.Flags&dnswire.RD, question: rawQuestion(wire, &q)}
-	return &Envelope{c, b, q.UDPLimit()}, nil
+	return &Envelope{c, b, q.EDNS.Size}, nil
 }
 
 // KeyID returns the identifier of the NSK that the query was sealed to.
@@ -67,7 +68,7 @@ type Secret struct {
 type Request struct {
 	outerPacket outerPacket
 	query       []byte
-	udpLimit    int
+	peerSize    uint16
 	keyID       uint32
 	cipher      cipher.AEAD
 }
@@ -90,9 +91,9 @@ func (e *Envelope) Open(s *Secret) (*Request, error) {
 	if err != nil {
 		return nil, ErrMalformed
 	}
-	r := &Request{outerPacket: e.outerPacket, query: bareQuery(wire, &q), udpLimit: e.udpLimit, keyID: key.ID, cipher: aead}
+	r := &Request{outerPacket: e.outerPacket, query: bareQuery(wire, &q), peerSize: e.peerSize, keyID: key.ID, cipher: aead}
 	if e.outerPacket.method == Method2 {
-		r.udpLimit = q.UDPLimit()
+		r.peerSize = q.EDNS.Size
 	}
 	return r, nil
 }
@@ -148,13 +149,16 @@ func bareQuery(wire []byte, q *dnswire.Query) []byte {
 // Query returns the inner query, without its response key and padding.
 func (r *Request) Query() []byte { return r.query }
 
+// SetUDPSize sets the largest packet that the server sends by UDP, in place of [dnswire.UDPSize].
+func (r *Request) SetUDPSize(size uint16) { r.outerPacket.udpSize = size }
+
 // Limit returns the size of the largest response that [Request.Seal] can send whole, given the same
 // transport and outer options.
 func (r *Request) Limit(udp bool, outer ...dnswire.Option) int {
 	c, packet := r.outerPacket, dns.MaxMsgSize
 	c.options = outer
 	if udp {
-		packet = r.udpLimit
+		packet = int(max(min(r.peerSize, cmp.Or(c.udpSize, dnswire.UDPSize)), dns.MinMsgSize))
 	}
 	return packet - c.len() - bodyLen(0, 0)
 }

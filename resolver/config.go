@@ -24,6 +24,7 @@ type Config struct {
 	Routes        []Route            // zones that go to servers of their own
 	Fallback      []Forwarder        // asked instead of the root while it cannot be reached
 	Port          uint16             // of name servers; zero: 53
+	UDPSize       uint16             // the largest reply to ask servers for, from 512 to 4096; zero: [dnswire.UDPSize]
 	QueryLoopback bool               // a delegation may lead to a loopback address
 	DoNotQuery    []netip.Prefix     // no delegation may lead to these; hints, routes and the fallback may
 	NoCookies     []dnswire.Name     // zones whose names are asked for without a cookie (RFC 7873)
@@ -79,6 +80,10 @@ type Route struct {
 	Stub     bool     // the servers are the zone's authorities, not resolvers
 	Insecure bool     // don't validate the zone, as under a negative trust anchor
 	NSKs     [][]byte // the RDATA of the servers' keys, taken on trust
+
+	// Fallback has a name resolved as if there were no route, when the servers fail or give no answer in time.
+	// That may be in clear text. It excludes NSKs, and never applies to a special-use name or under the Strict policy.
+	Fallback bool
 }
 
 // A Policy says when a query may go unsealed.

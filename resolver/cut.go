@@ -82,7 +82,7 @@ func routeFor(l *lookup, name dnswire.Name) *Route {
 		return slices.ContainsFunc(to, func(f Forwarder) bool { return !slices.Contains(l.bootstrap, f.Host) })
 	}
 	for zone, route, ok := closest(s.routes, name); ok; zone, route, ok = closest(s.routes, zone.Parent()) {
-		if usable(route.To) {
+		if usable(route.To) && !bypasses(l, route) {
 			return route
 		}
 	}

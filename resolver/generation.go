@@ -3,6 +3,7 @@ package resolver
 import (
 	"errors"
 	"net/netip"
+	"sync"
 
 	"go.uber.org/zap"
 	"golang.org/x/sync/singleflight"
@@ -28,6 +29,7 @@ type generation struct {
 	priming       tasks[none, primed]
 	reverseProbes tasks[netip.Addr, cache.ServerKeys]
 	keyRefetches  tasks[dnswire.Name, cache.Hit]
+	routeOutages  sync.Map // from *Route to *routeOutage
 }
 
 func newGeneration(r *Resolver, s *settings) *generation {

@@ -11,7 +11,7 @@ import (
 )
 
 // iterate descends from the closest known cut until a server answers. Each referral leads to a
-// longer name, and it goes back to a parent only once, so it ends.
+// longer name, and it goes back to a parent, or past each route, only once, so it ends.
 func iterate(l *lookup) (outcome, error) {
 	home := l.question.Home()
 	start := home
@@ -23,6 +23,10 @@ func iterate(l *lookup) (outcome, error) {
 	var failure error // theirs
 	for at := closestCut(l, start); ; {
 		o, err := visitCut(l, at, &m)
+		if err != nil && beginBypass(l, at) {
+			doubted, at = nil, closestCut(l, start)
+			continue
+		}
 		if doubted != nil && (err != nil || o.next != nil && o.next.Zone == doubted.Zone) {
 			l.request.resolver.delegationRefetches.note(doubted.Zone, l.request)
 			if err != nil && at.Zone != doubted.Zone || err == nil && sameServers(o.next, doubted) {

@@ -2,6 +2,7 @@ package resolver
 
 import (
 	"net/netip"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -31,6 +32,7 @@ type request struct {
 	tailored   atomic.Bool // the client's question has gone where its subnet may go, so others may not fail as it does
 
 	reportChannel atomic.Pointer[reportChannel] // of the latest link of the client's chain
+	failedRoutes  sync.Map                      // the set of *Route that it goes past
 
 	// ownFault is set once a lookup has failed for the request's own reasons: its budget, or a cycle
 	// among its lookups. Later failures may follow from that, so they are not cached. Otherwise a zone
@@ -147,6 +149,7 @@ func setOff[K comparable, V any](req *request, b *budget, group *tasks[K, V], ke
 	affordable := func() bool { return !b.spent() && admit() }
 	t := group.join(g.resolver.goroutines, key, affordable, func(t *task[V]) (V, bool) {
 		own := g.requestWith(trace, b, b)
+		own.inheritFailedRoutes(req)
 		value := work(own, t)
 		return value, !own.overBudget()
 	})

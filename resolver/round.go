@@ -203,6 +203,8 @@ func (r *round) keyPatience(c *candidate) time.Duration {
 	switch {
 	case s.privacy.isStrict(r.subject):
 		return s.cfg.Limits.Time
+	case r.cut.forwards() && mayBypass(r.lookup, r.cut.route):
+		return min(max(s.cfg.Privacy.KeyWait, keyWait), r.patience/2)
 	case r.cut.forwards(), c.reverse == reverseExpired, r.progress.keyedFailures > 0:
 		return max(s.cfg.Privacy.KeyWait, keyWait)
 	}

@@ -17,8 +17,8 @@ func (r *round) query(s step) (*upstream.Query, error) {
 	req, server := r.lookup.request, s.server
 	q := &upstream.Query{
 		Question: r.question, Zone: r.cut.Zone, To: server.to, Recursive: r.cut.forwards(), Probe: r.subject.kind == probe,
-		Subnet: r.subnetFor(server), Domain: r.domain, EDNS: server.edns, NoCookie: req.settings.withoutCookies(r.question.Name),
-		Retry: server.silences, OthersSilent: r.progress.silences > 1, AtLeast: s.leastWait, Listen: patienceFor(0, r.cut), Deadline: req.deadline,
+		Subnet: r.subnetFor(server), Domain: r.domain, EDNS: server.edns, UDPSize: req.settings.cfg.UDPSize, NoCookie: req.settings.withoutCookies(r.question.Name),
+		Retry: server.silences, OthersSilent: r.progress.silences > 1, AtLeast: s.leastWait, Listen: patienceFor(0, r.cut), Deadline: r.deadline(),
 		Standby: r.inbox.awaiting(), Impatient: r.progress.mismatches < maxMismatches && (r.subject.kind != probe || server.tries == 0),
 	}
 	if s.overTCP {

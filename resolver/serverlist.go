@@ -163,7 +163,7 @@ func (s *serverList) addDelegated(name dnswire.Name, addr netip.Addr, genuine bo
 	switch {
 	case s.cut.Zone == dnswire.Root && settings.isHint(addr):
 		s.add(name, to, true)
-	case slices.ContainsFunc(settings.cfg.DoNotQuery, func(p netip.Prefix) bool { return p.Contains(addr) }):
+	case settings.barred.Allows(addr):
 		s.barred = addr
 	case addr.IsGlobalUnicast(), addr.IsLoopback() && settings.cfg.QueryLoopback:
 		s.add(name, to, genuine)

@@ -11,6 +11,7 @@ import (
 	"github.com/sottodns/sotto/cache"
 	"github.com/sottodns/sotto/dnsenc"
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/net/access"
 	"github.com/sottodns/sotto/internal/net/transport"
 	"github.com/sottodns/sotto/trustanchors"
 	"github.com/sottodns/sotto/validator"
@@ -21,6 +22,7 @@ type settings struct {
 	cfg     Config
 	covert  dnswire.Covert
 	routes  map[dnswire.Name]*Route
+	barred  *access.List // DoNotQuery
 	special map[dnswire.Name]specialZone
 	privacy privacy
 }
@@ -41,11 +43,14 @@ func newSettings(cfg Config, covert dnswire.Covert) (*settings, error) {
 	if slices.ContainsFunc(cfg.DoNotQuery, func(p netip.Prefix) bool { return !p.IsValid() || p.Addr().Is4In6() }) {
 		return nil, errors.New("DoNotQuery has a prefix that is invalid or IPv4-mapped, and would match nothing")
 	}
+	if cfg.UDPSize != 0 && (cfg.UDPSize < 512 || cfg.UDPSize > 4096) {
+		return nil, errors.New("UDPSize must be from 512 to 4096")
+	}
 	routes, err := routeTable(cfg.Routes)
 	if err != nil {
 		return nil, err
 	}
-	return &settings{cfg: cfg, covert: covert, routes: routes, special: specialZones(!cfg.NoSpecialUse), privacy: newPrivacy(cfg.Privacy)}, nil
+	return &settings{cfg: cfg, covert: covert, routes: routes, barred: access.Of(cfg.DoNotQuery), special: specialZones(!cfg.NoSpecialUse), privacy: newPrivacy(cfg.Privacy)}, nil
 }
 
 func routeTable(routes []Route) (map[dnswire.Name]*Route, error) {
@@ -60,6 +65,9 @@ func routeTable(routes []Route) (map[dnswire.Name]*Route, error) {
 		}
 		if len(route.NSKs) > 0 && len(dnsenc.Choose(route.NSKs, "")) == 0 {
 			return nil, fmt.Errorf("none of the keys pinned for %s can be used", route.Zone)
+		}
+		if route.Fallback && len(route.NSKs) > 0 {
+			return nil, fmt.Errorf("the route for %s has pinned keys, which Fallback would get round", route.Zone)
 		}
 		route.To = to
 		table[route.Zone] = &route

@@ -33,7 +33,11 @@ type outcome struct {
 }
 
 func newVisit(l *lookup, servers *serverList) visit {
-	return visit{lookup: l, cut: servers.cut, servers: servers, patience: patienceFor(l.lineage, servers.cut)}
+	patience := patienceFor(l.lineage, servers.cut)
+	if mayBypass(l, servers.cut.route) {
+		patience = min(patience, bypassPatience, l.request.settings.cfg.Limits.Time/3)
+	}
+	return visit{lookup: l, cut: servers.cut, servers: servers, patience: patience}
 }
 
 // visitCut asks the servers of one cut, and returns their answer or the cut that they refer to.

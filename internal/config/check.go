@@ -29,6 +29,8 @@ func (c *Config) conflicts() []error {
 	c.checkIdentity(f)
 	c.checkRateLimit(f)
 	c.checkOutgoing(f)
+	c.checkFallbacks(f)
+	c.checkResolverInfo(f)
 	c.checkDnstap(f)
 	c.checkPolicyZones(f)
 	checkDenied(f, "block.deny", c.Block.Deny)
@@ -178,6 +180,7 @@ func (c *Config) Warnings() []error {
 	}
 	c.checkShadowedViews(f)
 	c.checkLostItems(f)
+	c.warnOfFallbacks(f)
 	c.checkSelfAllow(f)
 	c.checkTokenListeners(f)
 	for i, zone := range c.Forward {

@@ -17,6 +17,8 @@ type Config struct {
 	Listen           Listen        `yaml:"listen"`
 	TLS              TLS           `yaml:"tls"`
 	Access           Access        `yaml:"access"`
+	EDNS             EDNS          `yaml:"edns"`
+	ResolverInfo     ResolverInfo  `yaml:"resolver-info"`
 	StateDir         string        `yaml:"state-dir" is:"path"`
 	ControlSocket    string        `yaml:"control-socket" is:"path"`
 	AutoReload       bool          `yaml:"auto-reload"`
@@ -76,6 +78,7 @@ type TLS struct {
 type Access struct {
 	Allow      []string `yaml:"allow" is:"network local"`
 	Deny       []string `yaml:"deny" is:"network local"`
+	Strangers  string   `yaml:"strangers" oneof:"refuse drop"`
 	StatusPage []string `yaml:"status-page" is:"network local"`
 }
 
@@ -109,6 +112,7 @@ type Forward struct {
 	Recursive *bool                `yaml:"recursive"`          // nil: true
 	Validate  *bool                `yaml:"validate"`           // nil: true, but for special-use and private reverse zones
 	NSK       string               `yaml:"nsk" is:"path"`
+	Fallback  bool                 `yaml:"fallback"`
 }
 
 // Stub reports whether the servers are the zone's authorities rather than resolvers.
@@ -248,10 +252,11 @@ func Default() *Config {
 			DNS:         []netip.AddrPort{netip.MustParseAddrPort("127.0.0.1:53"), netip.MustParseAddrPort("[::1]:53")},
 			HTTPProxies: []string{"loopback"},
 		},
-		Access:   Access{Allow: []string{"loopback"}, StatusPage: []string{"loopback"}},
+		Access:   Access{Allow: []string{"loopback"}, Strangers: "refuse", StatusPage: []string{"loopback"}},
 		Resolver: Resolver{IPv4: true, IPv6: true, QNAMEMinimisation: true, UpstreamPort: 53},
 		DNSSEC:   DNSSEC{Validate: true, BuiltInAnchors: true, AggressiveNSEC: true, ClockSkew: 5 * time.Minute},
 		Privacy:  Privacy{Policy: "opportunistic", ProbeReverse: true, ProbeTransports: true},
+		EDNS:     EDNS{ClientSize: dnswire.UDPSize, UpstreamSize: dnswire.UDPSize},
 		DNSENC:   DNSENC{Method: 1},
 		Cache:    Cache{MaxTTL: day, MaxNegativeTTL: time.Hour, Prefetch: true, Rotate: true, ServeStale: day, Shared: SharedCache{Timeout: 5 * time.Millisecond}},
 		Local:    Local{SpecialUse: true},

@@ -117,6 +117,9 @@ var mistakes = []struct{ text, want string }{
 	{"access: {allow: 'file:'}", `1: access.allow[0]: write a file's name`},
 	{"access: {allow: 'file:n.txt'}", "1: access.allow[0]: these settings must stand alone"},
 	{"include: other.yaml", "1: include[0]: these settings must stand alone"},
+	{"edns: {client-size: 511}", `1: edns.client-size: "511" will not do; write a whole number from 512 to 4096`},
+	{"forward: {zone: a, to: 10.0.0.1, nsk: k, fallback: true}", "1: forward[0].fallback: would send in clear text"},
+	{"resolver-info: {enabled: true, url: 'http://a.example/'}", "1: resolver-info.url: write a public URL"},
 	{"listen: {admin: 127.0.0.1}", `1: listen.admin: "127.0.0.1" is not an address and port`},
 	{"listen: {admin: '127.0.0.1:53'}", "1: listen.admin: 127.0.0.1:53 is already in listen.dns"},
 	{"listen: {dns: [10.0.0.1, '10.0.0.1:53']}", "1: listen.dns[1]: 10.0.0.1:53 is already in listen.dns"},
@@ -207,10 +210,11 @@ func TestWorkAndReportAreBounded(t *testing.T) {
 
 func TestWarnings(t *testing.T) {
 	for text, want := range map[string]string{
-		"privacy: {policy: strict}":         "1: privacy.policy: strict refuses",
-		"dnssec: {built-in-anchors: false}": "there is no trust anchor",
-		"access: {allow: []}":               "every client is refused",
-		"forward: {zone: ., to: 127.0.0.1}": "1: forward[0].to[0]: 127.0.0.1:53 is this resolver",
+		"forward: {zone: ., to: 'tls://10.0.0.1', fallback: true}": "in clear text",
+		"privacy: {policy: strict}":                                "1: privacy.policy: strict refuses",
+		"dnssec: {built-in-anchors: false}":                        "there is no trust anchor",
+		"access: {allow: []}":                                      "every client is refused",
+		"forward: {zone: ., to: 127.0.0.1}":                        "1: forward[0].to[0]: 127.0.0.1:53 is this resolver",
 	} {
 		c, err := parse(text)
 		if got := fmt.Sprint(errors.Join(c.Warnings()...)); err != nil || !strings.Contains(got, want) {

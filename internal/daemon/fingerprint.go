@@ -56,6 +56,9 @@ func (c *loadedConfig) fingerprintWithoutAnchors() cacheFingerprint {
 		string(cfg.DNSSEC.DisabledAlgorithms), cfg.Limits.NSEC3Iterations, cfg.Cache.MinTTL, cfg.Cache.MaxTTL, cfg.Cache.MaxNegativeTTL)}
 	for _, route := range c.effectiveRoutes() {
 		f[route.Zone] += fmt.Sprintln("route", route.To, route.Stub, route.Insecure)
+		if route.Fallback {
+			f[route.Zone] += "fallback\n"
+		}
 	}
 	subnets := c.resolver.ClientSubnet
 	for _, zone := range subnets.Zones {

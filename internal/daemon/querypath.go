@@ -97,7 +97,7 @@ func (q *queryPath) serverSettings(now *state) *server.Settings {
 	}
 	s := &server.Settings{
 		Access: c.access, Resolver: q.resolver, Replies: q.replies, Covert: q.cache.Covert(),
-		PolicyZones: c.policyZones, TSIGKeys: c.tsigKeys,
+		PolicyZones: c.policyZones, TSIGKeys: c.tsigKeys, DropStrangers: cfg.Access.Strangers == "drop", UDPSize: cfg.EDNS.ClientSize,
 		InFlight: c.resolver.Limits.InFlight, PerClient: cfg.Limits.PerClient, LogQueries: cfg.Log.Queries, Rotate: cfg.Cache.Rotate,
 		RateLimit: c.rateLimit, CookieSecrets: c.cookieSecrets, Identity: []byte(cfg.Identity), ClientSubnet: c.clientSubnet,
 	}

@@ -63,7 +63,7 @@ func finishRecording(rec *recording.Recording, loaded *config.Config, inForce re
 		if untouched(route.Zone) && (!route.Zone.Below(rec.Question.Name) || !resolver.IsSpecialUse(rec.Question.Name)) {
 			continue
 		}
-		cfg.Forward = append(cfg.Forward, config.Forward{Zone: route.Zone, To: withoutTokens(route.To), Recursive: new(!route.Stub), Validate: new(!route.Insecure)})
+		cfg.Forward = append(cfg.Forward, config.Forward{Zone: route.Zone, To: withoutTokens(route.To), Recursive: new(!route.Stub), Validate: new(!route.Insecure), Fallback: route.Fallback})
 		if len(route.NSKs) > 0 {
 			rec.Pinned[route.Zone] = recording.FormatRecords(dnswire.RRset{Name: route.Zone, Type: dnswire.TypeNSK, Data: route.NSKs})
 		}
@@ -87,7 +87,7 @@ func replayable(from *config.Config) *config.Config {
 	cfg.Resolver, cfg.DNSSEC, cfg.Privacy, cfg.Covert, cfg.Limits = from.Resolver, from.DNSSEC, from.Privacy, from.Covert, from.Limits
 	cfg.Resolver.RootHints, cfg.Resolver.Outgoing, cfg.Resolver.LocalRoot = "", nil, config.LocalRoot{}
 	cfg.DNSSEC.TrustAnchorFiles, cfg.DNSSEC.BuiltInAnchors = nil, false
-	cfg.Privacy.ProbeTransports = false
+	cfg.Privacy.ProbeTransports, cfg.EDNS.UpstreamSize = false, from.EDNS.UpstreamSize
 	cfg.Cache.MinTTL, cfg.Cache.MaxTTL, cfg.Cache.MaxNegativeTTL = from.Cache.MinTTL, from.Cache.MaxTTL, from.Cache.MaxNegativeTTL
 	cfg.DNSENC.Method, cfg.Local.SpecialUse = from.DNSENC.Method, from.Local.SpecialUse
 	for _, forward := range from.Forward {

@@ -49,8 +49,8 @@ func resolverConfig(cfg *config.Config, opts Options) resolver.Config {
 		NoIPv4: !cfg.Resolver.IPv4, NoIPv6: !cfg.Resolver.IPv6, NoMinimisation: !cfg.Resolver.QNAMEMinimisation,
 		NoValidation: !cfg.DNSSEC.Validate, NoAggressiveNSEC: !cfg.DNSSEC.AggressiveNSEC, NoSpecialUse: !cfg.Local.SpecialUse,
 		LogOnly: cfg.DNSSEC.LogOnly, ErrorReports: cfg.Resolver.ErrorReports,
-		NoCookies: cfg.Resolver.NoCookies,
-		Dial:      upstreamDial(cfg, opts), Now: opts.Now, Log: opts.Log,
+		NoCookies: cfg.Resolver.NoCookies, UDPSize: cfg.EDNS.UpstreamSize,
+		Dial: upstreamDial(cfg, opts), Now: opts.Now, Log: opts.Log,
 	}
 }
 
@@ -74,7 +74,7 @@ func upstreamDial(cfg *config.Config, opts Options) transport.Dial {
 }
 
 func routeOf(f config.Forward) (route resolver.Route, err error) {
-	route = resolver.Route{Zone: f.Zone, To: f.To, Stub: f.Stub(), Insecure: resolver.IsSpecialUse(f.Zone)}
+	route = resolver.Route{Zone: f.Zone, To: f.To, Stub: f.Stub(), Fallback: f.Fallback, Insecure: resolver.IsSpecialUse(f.Zone)}
 	if f.Validate != nil {
 		route.Insecure = !*f.Validate
 	}

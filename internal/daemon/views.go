@@ -98,7 +98,7 @@ func (c *loadedConfig) macWarnings() (warnings []error) {
 }
 
 func (c *loadedConfig) view(cfg *config.Config, filters *policy.Policy) server.View {
-	v := server.View{Policy: filters, RPZ: c.policyOf(cfg.RPZ)}
+	v := server.View{Policy: filters, RPZ: c.policyOf(cfg.RPZ), Info: c.resolverInfo(cfg, filters)}
 	if first := v.RPZ.First(); len(first) > 0 {
 		v.Policy = v.Policy.Behind(first.DecidesName)
 	}

@@ -138,6 +138,9 @@ func (p *Policy) Filters() bool {
 	return p.blocksAny() || p.safeSearch || p.rebinding || slices.ContainsFunc(p.views, (*Policy).Filters)
 }
 
+// Blocks reports whether this view could refuse a name or an answer.
+func (p *Policy) Blocks() bool { return p.blocksAny() || p.rebinding }
+
 // OverridesNames reports whether this view has local data, or could block a name.
 func (p *Policy) OverridesNames() bool { return p.HasLocalData() || p.blocksAny() }
 

@@ -40,6 +40,19 @@ func Parse(allow, deny []string) (*List, error) {
 			verdicts[p] = i < len(allow)
 		}
 	}
+	return newList(verdicts), nil
+}
+
+// Of makes a List that allows some networks, none of them IPv4-mapped.
+func Of(networks []netip.Prefix) *List {
+	verdicts := map[netip.Prefix]bool{}
+	for _, p := range networks {
+		verdicts[p.Masked()] = true
+	}
+	return newList(verdicts)
+}
+
+func newList(verdicts map[netip.Prefix]bool) *List {
 	byLength := func(a, b netip.Prefix) int {
 		return cmp.Or(cmp.Compare(b.Bits(), a.Bits()), a.Addr().Compare(b.Addr()))
 	}
@@ -55,7 +68,7 @@ func Parse(allow, deny []string) (*List, error) {
 		last := &(*levels)[len(*levels)-1]
 		last.rules = append(last.rules, rule{p.Addr(), verdicts[p]})
 	}
-	return l, nil
+	return l
 }
 
 // Allows reports whether addr may use the service. It allocates nothing.

@@ -206,7 +206,7 @@ func (x *exchange) send(to transport.Endpoint, query *dnswire.Message, wire []by
 // message makes the query. It is built afresh, so no option that a client sent (its cookie,
 // COVERT-OK) can travel upstream.
 func (x *exchange) message(over transport.Protocol, subnet netip.Prefix) dnswire.Message {
-	m := dnswire.Message{Question: x.query.Question, EDNS: &dnswire.EDNS{Size: dnswire.UDPSize, DO: true}}
+	m := dnswire.Message{Question: x.query.Question, EDNS: &dnswire.EDNS{Size: x.query.udpSize(), DO: true}}
 	if subnet.IsValid() {
 		m.EDNS.Options = []dnswire.Option{{Code: dns.EDNS0SUBNET, Data: ecs.Append(nil, subnet)}}
 	}

@@ -67,7 +67,7 @@ func (x *exchange) seal(to transport.Endpoint) (Reply, error) {
 	if err != nil {
 		return Reply{}, err
 	}
-	if to.Protocol == transport.UDP && len(envelope.Query()) > dnswire.UDPSize {
+	if to.Protocol == transport.UDP && len(envelope.Query()) > int(min(x.query.udpSize(), dnswire.UDPSize)) { // the server may take no more
 		to = overTCP(to)
 	}
 	got, took, err := x.send(to, &inner, envelope.Query(), func(packet []byte) Packet {

@@ -42,6 +42,7 @@ type Query struct {
 	Probe bool
 
 	EDNS      infra.EDNSLevel // the most of EDNS to use, after an error that more may have caused
+	UDPSize   uint16          // zero: [dnswire.UDPSize]
 	NoCookie  bool
 	OverTCP   bool // in place of UDP
 	Impatient bool // it is overdue as soon as a datagram must be ignored
@@ -54,6 +55,8 @@ type Query struct {
 	Deadline     time.Time     // the latest time to wait until
 	PerServer    int           // the limit on exchanges in flight with the server
 }
+
+func (q *Query) udpSize() uint16 { return cmp.Or(q.UDPSize, dnswire.UDPSize) }
 
 // Subject returns what the query's failure may be held against.
 func (q *Query) Subject() infra.Subject {

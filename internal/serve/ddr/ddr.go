@@ -1,5 +1,5 @@
-// Package ddr tells clients where this resolver's encrypted listeners are (RFC 9462). It opens no
-// socket. Start at [Designation.Answer].
+// Package ddr tells clients where this resolver's encrypted listeners are (RFC 9462), and what it
+// does (RFC 9606). It opens no socket. Start at [Designation.Answer] and [Info.Answer].
 package ddr
 
 import (

@@ -129,6 +129,10 @@ func (h *dohHandler) respond(w http.ResponseWriter, req *Request, held *heldByte
 	_ = control.SetWriteDeadline(time.Time{})
 	reply := h.ask(req)
 	_ = control.SetWriteDeadline(time.Now().Add(h.l.cfg.wait))
+	if req.Unwelcome {
+		w.WriteHeader(http.StatusForbidden)
+		return
+	}
 	if reply == nil {
 		http.Error(w, "the server gives no reply to this message", http.StatusServiceUnavailable)
 		return

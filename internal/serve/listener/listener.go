@@ -61,6 +61,10 @@ type Request struct {
 	// server name. The slice never changes.
 	Tokens []access.Token
 
+	// Unwelcome is set by a Quick that gives no reply because of who the client is.
+	// A stream then ends, and HTTP gives the status 403.
+	Unwelcome bool
+
 	// Postponed is what Quick has worked out, for Serve to go on with. It must
 	// not refer to this Request or its bytes, which the reader uses again.
 	Postponed any

@@ -78,7 +78,7 @@ func (l *Listener) serveStream(socket *admittedConn, bound netip.AddrPort, secur
 	defer context.AfterFunc(l.stopping, s.resetIdleTimeout)()
 	defer context.AfterFunc(l.serving, func() { socket.Close() })()
 	s.resetIdleTimeout()
-	for query := make([]byte, usualQuery); s.read(query); {
+	for query := make([]byte, usualQuery); !s.req.Unwelcome && s.read(query); {
 		s.handle()
 	}
 	s.finish()

@@ -15,6 +15,9 @@ var noteNoRD = dnswire.Errorf(dns.ExtendedErrorCodeNotAuthoritative, "", "not in
 // answer replies from the view's policy and the resolver. Policy may leave the query without a reply.
 func (c *call) answer(buf []byte) (reply []byte, later bool) {
 	epoch, question := c.settings.Replies.Epoch(), c.query.Question()
+	if reply := c.describeResolver(buf, question); reply != nil {
+		return reply, false
+	}
 	response, source, err := c.resolve(question)
 	if source == FromUpstream {
 		c.noteLookup(question.Name, response.Note, err)

@@ -111,19 +111,8 @@ func (c *call) run(buf []byte) (reply []byte, later bool) {
 func (c *call) read() {
 	c.malformed, c.limit = c.query.Read(c.req.Wire), dns.MaxMsgSize
 	if c.udp() {
-		c.limit = c.query.UDPLimit()
+		c.limit = int(max(min(c.query.EDNS.Size, c.settings.udpSize()), dns.MinMsgSize))
 	}
-}
-
-// prohibit refuses a client that the access list does not allow, and decrypts nothing for it.
-func (c *call) prohibit(buf []byte) []byte {
-	if !c.isHealthCheck() {
-		c.server.counts.shard(c.req).prohibited.Add(1)
-	}
-	if envelope.Is(c.req.Wire) {
-		return c.refuse(buf, &envelope.Refusal{Rcode: dns.RcodeRefused}, c.outerOptions())
-	}
-	return c.reject(buf, dns.RcodeRefused, errProhibited)
 }
 
 // shed answers a query for which there is no room, under its seal if that has been opened.

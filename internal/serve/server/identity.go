@@ -20,3 +20,18 @@ func (c *call) identify(buf []byte) []byte {
 	m.Answer = []dnswire.RRset{{Name: m.Question.Name, Type: dns.TypeTXT, Data: [][]byte{text}}}
 	return c.reply(buf, &m, FromLocal, nil)
 }
+
+// describeResolver returns nil unless the question is for the resolver's own information. A client asks
+// without RD, and believes no reply without AA (RFC 9606 §3).
+func (c *call) describeResolver(buf []byte, q dnswire.Question) []byte {
+	if c.view.Info == nil {
+		return nil
+	}
+	set, ok := c.view.Info.Answer(q)
+	if !ok {
+		return nil
+	}
+	m := c.header(q, dns.RcodeSuccess)
+	m.Flags, m.Answer = m.Flags|dnswire.AA, []dnswire.RRset{set}
+	return c.reply(buf, &m, FromLocal, nil)
+}

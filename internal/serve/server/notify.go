@@ -20,7 +20,7 @@ func (c *call) notify(buf []byte) []byte {
 	session, err := tsig.Accept(c.req.Wire, c.settings.TSIGKeys, c.time)
 	m := c.query.Reply(dns.RcodeSuccess)
 	switch {
-	case err != nil:
+	case err != nil, session.Failure() != 0 && c.settings.DropStrangers && !c.settings.Admits(c.req):
 		return nil
 	case session.Failure() != 0:
 		m.Rcode = dns.RcodeNotAuth

@@ -126,7 +126,7 @@ func (c *call) appendOPT(reply []byte, rcode int, note *dnswire.Error) []byte {
 		// The words give way to the data (RFC 8914 §3).
 		options[n], n = note.Option(min(maxNoteText, c.limit-len(reply)-c.optLen(note))), n+1
 	}
-	opt := dnswire.EDNS{Size: dnswire.UDPSize, DO: c.query.EDNS.DO, Options: options[:n]}
+	opt := dnswire.EDNS{Size: c.settings.udpSize(), DO: c.query.EDNS.DO, Options: options[:n]}
 	return opt.Append(reply, 0, rcode)
 }
 

@@ -64,6 +64,7 @@ func (c *call) open(buf []byte) (reply []byte, later bool) {
 		return nil, true
 	}
 	e.opened = request
+	request.SetUDPSize(c.settings.udpSize())
 	c.malformed, c.limit = c.query.Read(request.Query()), request.Limit(c.udp(), e.outer...)
 	return nil, false
 }
@@ -102,7 +103,7 @@ func (c *call) relay(buf []byte) (reply []byte, later bool) {
 	}
 	relayed, _ := e.foreign.ReadReply(reply) // the resolver has packed it for this envelope
 	reply = e.foreign.Pack(relayed, e.outer...)
-	if c.udp() && len(reply) > e.foreign.UDPLimit() || len(reply) > dns.MaxMsgSize {
+	if c.udp() && len(reply) > min(e.foreign.UDPLimit(), int(c.settings.udpSize())) || len(reply) > dns.MaxMsgSize {
 		return c.refuse(buf, &envelope.Refusal{Truncated: true}, e.outer), false
 	}
 	c.count(Relayed, dns.RcodeSuccess, nil)

@@ -7,6 +7,7 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"net/netip"
 	"sync/atomic"
@@ -47,8 +48,10 @@ type Settings struct {
 	TSIGKeys    map[dnswire.Name]*tsig.Key
 	Designation *ddr.Designation // nil: none
 
-	Relay               bool // pass on the envelopes for which there is no key here
-	InFlight, PerClient int  // the limits on queries that wait for the network
+	Relay               bool   // pass on the envelopes for which there is no key here
+	InFlight, PerClient int    // the limits on queries that wait for the network
+	DropStrangers       bool   // give no reply to a client that Access does not allow
+	UDPSize             uint16 // the largest reply by UDP; zero: [dnswire.UDPSize]
 	LogQueries          bool
 	Rotate              bool // vary the order of a name's addresses from reply to reply
 
@@ -65,6 +68,8 @@ type Settings struct {
 	listeners []netip.AddrPort // the zero address, which stands for any other, and then Listeners
 	viewless  tallyIndex       // for the queries that get no view
 }
+
+func (s *Settings) udpSize() uint16 { return cmp.Or(s.UDPSize, dnswire.UDPSize) }
 
 // A Server is a [listener.Handler].
 type Server struct {

@@ -10,6 +10,7 @@ import (
 	"github.com/sottodns/sotto/internal/policy"
 	"github.com/sottodns/sotto/internal/policy/dns64"
 	"github.com/sottodns/sotto/internal/policy/rpz"
+	"github.com/sottodns/sotto/internal/serve/ddr"
 	"github.com/sottodns/sotto/internal/serve/listener"
 	"github.com/sottodns/sotto/internal/serve/replycache"
 )
@@ -29,6 +30,7 @@ type View struct {
 	Policy *policy.Policy
 	RPZ    rpz.Policy
 	DNS64  *dns64.Translator // nil: none
+	Info   *ddr.Info         // nil: none
 
 	tallies  tallyIndex
 	personal bool // it is one client's, so its replies are neither packed nor shared
