@@ -121,7 +121,7 @@ func (out metricSet) clients(s server.Stats) {
 	for _, r := range s.Replies {
 		out.Counter("queries_total", "Replies to clients.", r.Count, "transport", r.Protocol.String(), "source", r.Source.String(), "rcode", r.Rcode)
 	}
-	out.counter("strangers_total", "Queries from clients that may not ask, whether refused or dropped.", s.Prohibited)
+	out.Counter("strangers_total", "Queries from clients that may not ask, whether refused or dropped.", s.Prohibited)
 	for action, n := range s.Limited {
 		out.Counter("rate_limited_total", "Queries over their client's rate limit.", n, "action", server.Action(action).String())
 	}
