@@ -54,6 +54,7 @@ done
 case $system in
 linux)
 	put_service 644 deploy/systemd/sotto.service "$prefix/lib/systemd/system/sotto.service"
+	put 644 deploy/systemd/sotto.socket "$prefix/lib/systemd/system/sotto.socket"
 	put 755 deploy/networkmanager/90-sotto "$prefix/share/sotto/90-sotto"
 	;;
 darwin) put_service 644 deploy/launchd/io.github.sottodns.sotto.plist "$prefix/share/sotto/io.github.sottodns.sotto.plist" ;;

@@ -27,7 +27,7 @@ type ctl struct {
 func newCtlCommand() *cobra.Command {
 	c := new(ctl)
 	cmd := group("ctl", "Inspect and steer a running resolver",
-		c.status(), c.reload(), c.flush(), c.cache(), c.trace(), c.nta(), c.forward(), c.portal(), c.anchors(), c.upstreams(),
+		c.status(), c.reload(), c.upgrade(), c.flush(), c.cache(), c.trace(), c.nta(), c.forward(), c.portal(), c.anchors(), c.upstreams(),
 		c.top(), c.log(), c.drain(), c.pause(), c.resume(), c.rules(), c.why(), c.history(), c.password(), c.token(),
 		c.rule(policy.Allow, "Keep every list from blocking a name, and those below it"), c.rule(policy.Deny, "Block a name, and those below it"))
 	flags := cmd.PersistentFlags()

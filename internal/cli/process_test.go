@@ -89,7 +89,7 @@ func (p *serverProcess) start() (logged string) {
 	p.check(err)
 	p.cmd = exec.Command("sotto", p.command, "-c", "settings.yaml")
 	p.cmd.Dir, p.cmd.Stderr, p.log = p.dir, p.stderr, bufio.NewReader(p.pipe)
-	p.cmd.Env = append(p.cmd.Environ(), "GOTRACEBACK=")
+	p.cmd.Env = append(p.cmd.Environ(), "GOTRACEBACK=", "PATH="+p.dir+":"+os.Getenv("PATH"))
 	p.check(p.cmd.Start())
 	p.Cleanup(func() {
 		_ = p.cmd.Process.Kill()

@@ -1,6 +1,9 @@
 package cli
 
 import (
+	"cmp"
+	"context"
+	"errors"
 	"os"
 	"os/signal"
 	"sync"
@@ -14,6 +17,8 @@ import (
 
 	"github.com/sottodns/sotto/internal/daemon"
 	"github.com/sottodns/sotto/internal/daemon/admin"
+	"github.com/sottodns/sotto/internal/net/sockets"
+	"github.com/sottodns/sotto/internal/sys/handover"
 	"github.com/sottodns/sotto/internal/sys/memory"
 )
 
@@ -22,7 +27,8 @@ func newServeCommand() *cobra.Command {
 		Use:   "serve [-c FILE] [--listen ADDR]... [--allow PREFIX]... [--admin ADDR] [--set KEY=VALUE]...",
 		Short: "Run the resolver",
 		Long: "Run the resolver. With no settings it serves this host on port 53, from the built-in root\n" +
-			"hints and trust anchors. SIGHUP reloads the settings; SIGTERM and SIGINT stop it.",
+			"hints and trust anchors. SIGHUP reloads the settings, SIGUSR2 has a new binary take over,\n" +
+			"and SIGTERM and SIGINT stop it.",
 		Example: "  sotto serve --listen 127.0.0.1:5300\n  sotto serve -c sotto.yaml",
 		Args:    takesNone,
 	}
@@ -31,10 +37,22 @@ func newServeCommand() *cobra.Command {
 	return cmd
 }
 
-func serve(cmd *cobra.Command, settings *settingsFlags) error {
-	hangUps := make(chan os.Signal, 1)
+func serve(cmd *cobra.Command, settings *settingsFlags) (err error) {
+	hangUps, upgrades := make(chan os.Signal, 1), make(chan os.Signal, 1)
 	signal.Notify(hangUps, syscall.SIGHUP)
 	defer signal.Stop(hangUps)
+	signal.Notify(upgrades, upgradeSignal)
+	defer signal.Stop(upgrades)
+	predecessor := handover.FindPredecessor()
+	if predecessor != nil {
+		defer func() {
+			predecessor.Report(version, cmp.Or(err, errors.New("the new process has crashed; the resolver's log says how")))
+		}()
+	}
+	pool := new(sockets.Pool)
+	if err := pool.Activate(); err != nil {
+		return usage(err)
+	}
 
 	file := settings.watch()
 	cfg, err := settings.load()
@@ -42,6 +60,7 @@ func serve(cmd *cobra.Command, settings *settingsFlags) error {
 		return err
 	}
 	s := &service{settings: settings, level: zap.NewAtomicLevelAt(cfg.Log.Level)}
+	s.running, s.program, s.handedOver = cmd.Context(), handover.ThisProgram(), make(chan (<-chan struct{}), 1)
 	s.autoReload.Store(cfg.AutoReload)
 	log, queue := startServerLog(cmd.ErrOrStderr(), s.level, cfg.Log.Format)
 	defer queue.close()
@@ -49,21 +68,17 @@ func serve(cmd *cobra.Command, settings *settingsFlags) error {
 	memory.Limit()
 	memory.Pace()
 	s.daemon, err = daemon.New(cfg, daemon.Options{
-		Log: log, LogDropped: queue.dropped.Load, Version: version, ControlSocket: admin.DefaultSocket(), Reload: s.reload,
+		Log: log, LogDropped: queue.dropped.Load, Version: version, ControlSocket: admin.DefaultSocket(),
+		Reload: s.reload, Upgrade: s.upgrade, Sockets: pool,
 	})
 	if err != nil {
 		return usage(err)
 	}
 	defer s.daemon.Close()
 	s.warn()
-	waiting := s.daemon.AwaitsZones()
-	if err := s.daemon.Start(); err != nil {
+	if err := s.start(predecessor); err != nil {
 		return err
 	}
-	if waiting {
-		s.notify("STATUS=started without a copy of a policy zone; ready once it is transferred")
-	}
-	s.announce()
 
 	poll := time.NewTicker(pollEvery)
 	defer poll.Stop()
@@ -74,6 +89,14 @@ func serve(cmd *cobra.Command, settings *settingsFlags) error {
 			s.notify(systemd.SdNotifyStopping)
 			s.daemon.Withdraw()
 			return nil
+		case done := <-s.handedOver:
+			select {
+			case <-done:
+			case <-cmd.Context().Done():
+			}
+			return nil
+		case <-upgrades:
+			_, _ = s.upgrade(cmd.Context()) // upgrade logs a failure
 		case <-poll.C:
 			s.announce()
 			if s.autoReload.Load() && file.changed() {
@@ -93,8 +116,30 @@ type service struct {
 	daemon    *daemon.Daemon
 	reloading sync.Mutex // both a signal and the control socket can ask
 
+	running    context.Context // until the process is told to stop
+	program    handover.Program
+	upgrading  sync.Mutex
+	handedOver chan (<-chan struct{}) // gives the result of [daemon.Daemon.HandOver], once
+
 	autoReload atomic.Bool
 	announced  atomic.Bool
+}
+
+// start takes the place of a predecessor, unless that is nil. Systemd heeds a successor only once
+// the predecessor has named it, so that waits for the first poll to announce itself.
+func (s *service) start(predecessor *handover.Predecessor) error {
+	if predecessor != nil {
+		return s.daemon.TakeOver(s.running, predecessor)
+	}
+	waiting := s.daemon.AwaitsZones()
+	if err := s.daemon.Start(); err != nil {
+		return err
+	}
+	if waiting {
+		s.notify("STATUS=started without a copy of a policy zone; ready once it is transferred")
+	}
+	s.announce()
+	return nil
 }
 
 // extendStart asks systemd to wait for another 90 seconds from now.

@@ -27,6 +27,7 @@ func (c *Config) conflicts() []error {
 	c.checkSharedCache(f)
 	c.checkLocalRoot(f)
 	c.checkIdentity(f)
+	c.checkHealthName(f)
 	c.checkRateLimit(f)
 	c.checkOutgoing(f)
 	c.checkFallbacks(f)
@@ -123,6 +124,12 @@ const maxIdentity = 128
 func (c *Config) checkIdentity(f *findings) {
 	if n := len(c.Identity); n > maxIdentity {
 		f.addf("identity", "is %d bytes long; write at most %d", n, maxIdentity)
+	}
+}
+
+func (c *Config) checkHealthName(f *findings) {
+	if c.HealthName == dnswire.Root {
+		f.addf("health-name", "clients need the root's own records; write a name that no one else has, such as ready.sotto.invalid")
 	}
 }
 

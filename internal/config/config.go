@@ -45,6 +45,7 @@ type Config struct {
 	Dnstap           Dnstap        `yaml:"dnstap"`
 	Identity         string        `yaml:"identity"`
 	CookieSecretFile string        `yaml:"cookie-secret-file" is:"path"`
+	HealthName       dnswire.Name  `yaml:"health-name"` // zero: none
 	DrainDelay       time.Duration `yaml:"drain-delay" max:"1h"`
 	Readiness        Readiness     `yaml:"readiness"`
 

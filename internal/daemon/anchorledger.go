@@ -75,15 +75,21 @@ func (l *anchorLedger) load(file *statefile.File) {
 	})
 }
 
-func (l *anchorLedger) save(file *statefile.File) error {
-	saved := savedLedger{ledgerFormat.Version, map[string][]sharedcache.AnchorChange{}}
+// all returns the changes by fleet.
+func (l *anchorLedger) all() map[string][]sharedcache.AnchorChange {
 	l.mu.Lock()
+	defer l.mu.Unlock()
+	all := map[string][]sharedcache.AnchorChange{}
 	for fleet := range l.fleets {
 		if changes := l.remembered(fleet); len(changes) > 0 {
-			saved.Fleets[fleet] = changes.newestFirst()
+			all[fleet] = changes.newestFirst()
 		}
 	}
-	l.mu.Unlock()
+	return all
+}
+
+func (l *anchorLedger) save(file *statefile.File) error {
+	saved := savedLedger{ledgerFormat.Version, l.all()}
 	return file.Save(func(w io.Writer) error {
 		encoder := json.NewEncoder(w)
 		encoder.SetIndent("", "  ")

@@ -151,6 +151,9 @@ func missingFrom(anchors *trustanchors.Store, fleet []sharedcache.AnchorChange, 
 func (a anchorCommands) obey(fleet string, zones []dnswire.Name) {
 	a.controller.mu.Lock()
 	defer a.controller.mu.Unlock()
+	if a.controller.state().handedOver {
+		return
+	}
 	loaded := a.controller.state().config
 	for _, zone := range zones {
 		change, whose := loaded.anchorLedger.latest(zone)

@@ -20,6 +20,7 @@ func (d *Daemon) commands() http.Handler {
 	mux := http.NewServeMux()
 	admin.TraceName.Handle(mux, d.tracer.trace)
 	admin.Reload.Handle(mux, d.reloader.reloadOnRequest)
+	admin.Upgrade.Handle(mux, d.upgradeOnRequest)
 	admin.GetStatus.Handle(mux, func(context.Context, admin.None) (admin.Status, error) { return d.monitor.status(), nil })
 	admin.Flush.Handle(mux, locked(c, caches.flush))
 	admin.FlushFleet.Handle(mux, caches.flushFleet)
@@ -47,8 +48,8 @@ func (d *Daemon) commands() http.Handler {
 	admin.ShowTop.Handle(mux, func(_ context.Context, limit int) (admin.Top, error) { return d.monitor.top(limit), nil })
 	admin.StartLog.Handle(mux, logs.start)
 	admin.StopLog.Handle(mux, logs.stop)
-	admin.StartDrain.Handle(mux, lockFree(c, func(*loadedConfig) admin.Drain { return d.readiness.setDraining(true) }))
-	admin.StopDrain.Handle(mux, func(context.Context, admin.None) (admin.Drain, error) { return d.readiness.stopDraining() })
+	admin.StartDrain.Handle(mux, func(context.Context, admin.None) (admin.Drain, error) { return d.readiness.drain(true) })
+	admin.StopDrain.Handle(mux, func(context.Context, admin.None) (admin.Drain, error) { return d.readiness.drain(false) })
 	return mux
 }
 
@@ -57,8 +58,8 @@ func locked[In, Out any](c *controller, do func(In) (Out, error)) func(context.C
 	return func(_ context.Context, in In) (none Out, _ error) {
 		c.mu.Lock()
 		defer c.mu.Unlock()
-		if c.state().listener == nil {
-			return none, errNotRunning
+		if err := c.state().checkChangeable(); err != nil {
+			return none, err
 		}
 		return do(in)
 	}

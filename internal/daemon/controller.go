@@ -23,10 +23,21 @@ type state struct {
 	reloadError error          // of the latest reload
 	needRestart []string       // the settings that have changed since the start, and that a reload cannot apply
 
-	listener  *listener.Set // nil unless the daemon is running
-	addresses []listener.Address
-	started   time.Time
-	endpoints []admin.Endpoint
+	listener   *listener.Set // nil unless the daemon is running
+	addresses  []listener.Address
+	started    time.Time
+	endpoints  []admin.Endpoint
+	handedOver bool // a new process has the sockets and state-dir, and this one only finishes what it took
+}
+
+func (s *state) checkChangeable() error {
+	switch {
+	case s.listener == nil:
+		return errNotRunning
+	case s.handedOver:
+		return errUpgraded
+	}
+	return nil
 }
 
 // A controller makes changes take turns, and brings the query path into line with each.

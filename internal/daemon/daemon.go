@@ -18,8 +18,8 @@
 //	anchorCommands      negative anchors, here and across the fleet, and their rechecks
 //	temporaryResolvers  the resolvers of traces and of portal mode
 //
-// There are two locks, taken in this order: controller.mu, which a reload or a snapshot holds for as
-// long as it lasts, and temporaryResolvers.mu, which is held only for moments. The monitor, the tracer
+// There are two locks, taken in this order: controller.mu, which a reload, an upgrade or a snapshot
+// holds for as long as it lasts, and temporaryResolvers.mu, which is held only for moments. The monitor, the tracer
 // and readiness are not given the controller, so they cannot wait for its lock.
 package daemon
 
@@ -41,6 +41,7 @@ import (
 	"github.com/sottodns/sotto/internal/serve/listener"
 	"github.com/sottodns/sotto/internal/sys/background"
 	"github.com/sottodns/sotto/internal/sys/clock"
+	"github.com/sottodns/sotto/internal/sys/handover"
 )
 
 // Options is the daemon's surroundings. The zero value is the real ones, with no log.
@@ -60,6 +61,8 @@ type Options struct {
 	ControlSocket string
 	// Reload reads the settings again and calls [Daemon.Reload], for `sotto ctl reload`.
 	Reload func() error
+	// Upgrade calls [Daemon.HandOver], for `sotto ctl upgrade`.
+	Upgrade func(context.Context) (handover.Successor, error)
 
 	// Another root than the Internet's, for settings that name no file for it.
 	RootHints []cache.NameServer
@@ -105,6 +108,7 @@ func New(cfg *config.Config, opts Options) (*Daemon, error) {
 	}
 	control := newController(loaded, path, opts.Log)
 	ready := &readiness{server: path.server, wayOut: &path.wayOut, log: opts.Log}
+	path.ready = ready.ready
 	portals, traces := newTemporaryResolvers(), newTemporaryResolvers()
 	listeners := &listeners{opts: opts, server: path.server, clients: listener.NewSet(opts.Sockets, path.server)}
 	rechecker := &anchorRechecker{opts: opts, state: control.state, queryPath: path, temporary: traces, zones: map[dnswire.Name]recheck{}}
@@ -129,12 +133,12 @@ func (d *Daemon) Start() error {
 		return err
 	}
 	restoreSnapshot(loaded, d.queryPath.cache, d.opts.Log)
-	d.serve(change)
+	d.serve(change, snapshotTime(loaded.settings, d.opts.Now()))
 	d.reloader.startRefreshJobs()
 	return nil
 }
 
-// bind is the first step of a start, and serve the last. The caller holds controller.mu.
+// bind is the first step of a start. The caller holds controller.mu.
 func (d *Daemon) bind(loaded *loadedConfig) (listenerChange, error) {
 	cfg, l := loaded.settings, d.listeners
 	if err := transport.Sources(cfg.Resolver.Outgoing).Check(); err != nil {
@@ -148,7 +152,8 @@ func (d *Daemon) bind(loaded *loadedConfig) (listenerChange, error) {
 	return change, err
 }
 
-func (d *Daemon) serve(change listenerChange) {
+// serve obeys the fleet's flushes from the time at which the cache was last up with them.
+func (d *Daemon) serve(change listenerChange, cachedAt time.Time) {
 	d.controller.publish(func(s *state) {
 		s.listener, s.started = d.listeners.clients, d.opts.Now()
 		change.publishIn(s)
@@ -156,7 +161,7 @@ func (d *Daemon) serve(change listenerChange) {
 	d.controller.reconfigureServer() // now that the ports are known
 	d.readiness.serving.Store(true)
 	d.listeners.commit(change)
-	jobs := []job{sharedCacheJob(d.controller, d.anchors, d.opts.Now())}
+	jobs := []job{sharedCacheJob(d.controller, d.anchors, cachedAt)}
 	d.jobs = startJobs(d.opts.Log, append(jobs, d.housekeepingJobs()...)...)
 	logEndpoints(d.opts.Log, nil, d.controller.state().endpoints)
 }
@@ -187,8 +192,8 @@ const drainTime = 2 * time.Second
 // Close answers the queries under way, saves what is to be kept, and waits for every goroutine.
 func (d *Daemon) Close() {
 	defer d.queryPath.devices.Close()
-	d.opts.Sockets.Close()
 	d.controller.mu.Lock()
+	d.opts.Sockets.Close()
 	clients, refreshJobs, jobs := d.controller.state().listener, d.reloader.refreshJobs, d.jobs
 	d.controller.publish(func(s *state) { s.listener = nil })
 	d.readiness.serving.Store(false)
@@ -198,6 +203,7 @@ func (d *Daemon) Close() {
 	closeResolver := d.queryPath.resolver.Close
 	if clients == nil {
 		closeResolver()
+		refreshJobs.stop() // of a takeover that failed
 		return
 	}
 	// A query that is stuck is failed, so that its client hears before the socket closes.

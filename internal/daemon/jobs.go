@@ -28,7 +28,11 @@ func startJobs(log *zap.Logger, jobs ...job) *backgroundJobs {
 	return b
 }
 
+// stop takes nil for jobs that were never started.
 func (b *backgroundJobs) stop() {
+	if b == nil {
+		return
+	}
 	b.cancel()
 	b.group.Wait()
 }

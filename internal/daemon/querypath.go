@@ -35,6 +35,7 @@ type queryPath struct {
 	history   *history.Store
 	exchanges exchangeCounts
 	wayOut    wayOut
+	ready     func() bool
 
 	lastAudience replycache.Audience // the latest that a view was given; guarded by controller.mu
 }
@@ -101,6 +102,7 @@ func (q *queryPath) serverSettings(now *state) *server.Settings {
 		InFlight: c.resolver.Limits.InFlight, PerClient: cfg.Limits.PerClient, LogQueries: cfg.Log.Queries, Rotate: cfg.Cache.Rotate,
 		RateLimit: c.rateLimit, CookieSecrets: c.cookieSecrets, Identity: []byte(cfg.Identity), ClientSubnet: c.clientSubnet,
 	}
+	s.HealthName, s.Healthy = cfg.HealthName, func() bool { return q.ready() }
 	if cfg.Dnstap.Clients {
 		s.Tap = q.tap
 	}

@@ -18,6 +18,7 @@ type readiness struct {
 	log      *zap.Logger
 	serving  atomic.Bool // from Start until the daemon is told to stop
 	draining atomic.Bool
+	frozen   atomic.Bool // a new process has been told whether to drain
 }
 
 func (r *readiness) ready() bool {
@@ -33,11 +34,15 @@ func (r *readiness) setDraining(on bool) admin.Drain {
 	return admin.Drain{Draining: on}
 }
 
-func (r *readiness) stopDraining() (admin.Drain, error) {
-	if !r.serving.Load() {
+// drain carries out `sotto ctl drain`, and its stop.
+func (r *readiness) drain(on bool) (admin.Drain, error) {
+	switch {
+	case r.frozen.Load():
+		return admin.Drain{}, errUpgrading
+	case !on && !r.serving.Load():
 		return admin.Drain{}, errors.New("the resolver has been told to stop, and cannot be made ready again")
 	}
-	return r.setDraining(false), nil
+	return r.setDraining(on), nil
 }
 
 // withdraw fails readiness for good, and returns after delay.

@@ -41,8 +41,8 @@ func (r *reloader) reloadOnRequest(context.Context, admin.None) (admin.Reloaded,
 func (r *reloader) reloadFrom(read func() (*config.Config, error)) (cfg *config.Config, err error) {
 	r.controller.mu.Lock()
 	defer r.controller.mu.Unlock()
-	if r.controller.state().listener == nil {
-		return nil, errNotRunning
+	if err := r.controller.state().checkChangeable(); err != nil {
+		return nil, err
 	}
 	panicked := background.Run(r.opts.Log, func() {
 		cfg, err = read()

@@ -80,14 +80,10 @@ func noLongerShared(old, next *loadedConfig) []dnswire.Name {
 }
 
 // sharedCacheJob returns the job that keeps in touch with whichever shared cache is in force. The job obeys
-// the fleet's flushes from the time of the snapshot on, or from now if there is no snapshot.
+// the fleet's flushes from the given time on.
 //
 // A reload only wakes the job. It could not wait for the old store to stop, which may be waiting for controller.mu.
-func sharedCacheJob(c *controller, anchors anchorCommands, now time.Time) job {
-	since := now
-	if snapshot, err := os.Stat(stateFile(c.state().config.settings, snapshotName)); err == nil {
-		since = snapshot.ModTime()
-	}
+func sharedCacheJob(c *controller, anchors anchorCommands, since time.Time) job {
 	drop := func(scope cache.Scope) {
 		c.mu.Lock()
 		defer c.mu.Unlock()

@@ -11,6 +11,7 @@ import (
 
 	"github.com/sottodns/sotto/cache"
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/config"
 	"github.com/sottodns/sotto/internal/sys/statefile"
 )
 
@@ -43,9 +44,20 @@ func restoreSnapshot(loaded *loadedConfig, into *cache.Cache, log *zap.Logger) {
 	})
 }
 
+// snapshotTime is now if there is no snapshot.
+func snapshotTime(cfg *config.Config, now time.Time) time.Time {
+	if snapshot, err := os.Stat(stateFile(cfg, snapshotName)); err == nil {
+		return snapshot.ModTime()
+	}
+	return now
+}
+
 func saveSnapshot(c *controller, from *cache.Cache) {
 	c.mu.Lock() // a reload in mid-save would mix what was learnt under two settings
 	defer c.mu.Unlock()
+	if c.state().handedOver {
+		return
+	}
 	loaded := c.state().config
 	_ = loaded.snapshot.Save(func(w io.Writer) error { return from.Save(w, loaded.cacheFingerprint().String()) }) // Save logs a failure
 }

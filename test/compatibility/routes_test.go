@@ -74,6 +74,7 @@ func (d description) controlRoutes(r resolver) {
 // controlJSON gives access to the types of each command, which reflection cannot find from its name.
 var controlJSON = []commandTypes{
 	typesOf(admin.GetStatus), typesOf(admin.Reload), typesOf(admin.Flush), typesOf(admin.FlushFleet), typesOf(admin.ShowCache),
+	typesOf(admin.Upgrade),
 	typesOf(admin.TraceName), typesOf(admin.ListAnchors), typesOf(admin.ListNegative), typesOf(admin.AddNegative),
 	typesOf(admin.RemoveNegative), typesOf(admin.ListForwards), typesOf(admin.AddForwards), typesOf(admin.RemoveForwards),
 	typesOf(admin.StartPortal), typesOf(admin.StopPortal), typesOf(admin.ListUpstreams), typesOf(admin.ShowTop),

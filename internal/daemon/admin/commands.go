@@ -16,6 +16,7 @@ import (
 const (
 	GetStatus      Command[None, Status]                   = "status"
 	Reload         Command[None, Reloaded]                 = "reload"
+	Upgrade        Command[None, Upgraded]                 = "upgrade"
 	Flush          Command[cache.Scope, Flushed]           = "flush"
 	FlushFleet     Command[cache.Scope, Flushed]           = "flush/fleet"
 	ShowCache      Command[CacheQuery, CacheReport]        = "cache"
@@ -57,6 +58,12 @@ type None struct{}
 // Reloaded is the outcome of a reload that succeeded.
 type Reloaded struct {
 	NeedRestart []string `json:"need_restart"` // changed settings that are not yet in force
+}
+
+// Upgraded is the process that has taken over.
+type Upgraded struct {
+	PID     int    `json:"pid"`
+	Version string `json:"version"`
 }
 
 // Flushed is the outcome of a flush.

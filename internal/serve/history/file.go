@@ -3,6 +3,7 @@ package history
 // This file opens the database. The caller of each method has the store's turn.
 
 import (
+	"context"
 	"database/sql"
 	"errors"
 	"fmt"
@@ -34,11 +35,15 @@ CREATE TABLE IF NOT EXISTS spans (id INTEGER PRIMARY KEY, oldest INTEGER, newest
 const (
 	filePragmas       = `PRAGMA auto_vacuum = FULL; PRAGMA journal_mode = WAL;`
 	connectionPragmas = `_pragma=busy_timeout(1000)&_pragma=synchronous(NORMAL)&_pragma=secure_delete(ON)` +
-		`&_pragma=journal_size_limit(1048576)&_pragma=temp_store(MEMORY)`
+		`&_pragma=journal_size_limit(1048576)&_pragma=temp_store(MEMORY)&_txlock=immediate`
 )
 
+// A transaction that writes says so at once, since only then does SQLite wait for another writer. After an
+// upgrade in place, the old process is one for a while.
+var reading, writing = &sql.TxOptions{ReadOnly: true}, &sql.TxOptions{}
+
 // transact opens the file if need be, and commits what work has done unless that fails.
-func (s *Store) transact(work func(*sql.Tx) error) error {
+func (s *Store) transact(mode *sql.TxOptions, work func(*sql.Tx) error) error {
 	path := s.settings.Load().Path
 	if now, err := os.Stat(path); err != nil || !os.SameFile(now, s.dbFile) { // someone has removed or replaced it
 		s.close()
@@ -49,7 +54,7 @@ func (s *Store) transact(work func(*sql.Tx) error) error {
 		s.dbFile, _ = os.Stat(path) // nil is the same as no file
 	}
 	if err == nil {
-		err = inTransaction(s.db, work)
+		err = inTransaction(s.db, mode, work)
 	}
 	if err == nil {
 		return nil
@@ -60,8 +65,8 @@ func (s *Store) transact(work func(*sql.Tx) error) error {
 	return fmt.Errorf("%s: %w", path, err)
 }
 
-func inTransaction(db *sql.DB, work func(*sql.Tx) error) error {
-	tx, err := db.Begin()
+func inTransaction(db *sql.DB, mode *sql.TxOptions, work func(*sql.Tx) error) error {
+	tx, err := db.BeginTx(context.Background(), mode)
 	if err != nil {
 		return err
 	}

@@ -141,7 +141,7 @@ func (s *Store) read(ctx context.Context, search func(*sql.Tx) error) error {
 	if s.queue.length.Load() > 0 {
 		s.flush()
 	}
-	return s.transact(search)
+	return s.transact(reading, search)
 }
 
 // Erase removes the file and all that is queued, whether or not the history is on. It needs no room on the disk.

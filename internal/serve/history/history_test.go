@@ -296,7 +296,7 @@ func TestVersion1Opens(t *testing.T) {
 
 func TestALaterVersionIsLeftAlone(t *testing.T) {
 	r := newRig(t)
-	r.must(r.transact(func(tx *sql.Tx) error { _, err := tx.Exec(`PRAGMA user_version = 2`); return err }))
+	r.must(r.transact(writing, func(tx *sql.Tx) error { _, err := tx.Exec(`PRAGMA user_version = 2`); return err }))
 	r.close()
 	before := r.onDisk()
 	r.add("www.test", "10.0.0.1", Cached, 0)

@@ -32,9 +32,9 @@ func (s *Store) flush() {
 
 // change goes on in a new file if the old one proves to be damaged.
 func (s *Store) change(work func(*sql.Tx) error) error {
-	err := s.transact(work)
+	err := s.transact(writing, work)
 	if isDamage(err) {
-		return s.transact(work)
+		return s.transact(writing, work)
 	}
 	return err
 }

@@ -180,7 +180,7 @@ func bindError(a Address, err error) error {
 	case errors.Is(err, syscall.EADDRINUSE):
 		remedy = fmt.Sprintf("; stop the program that has it (lsof -i :%d names it) or choose another address or port", a.Addr.Port())
 	case absent(err):
-		remedy = "; this host does not have that address, so bring its interface up first or choose another"
+		remedy = "; this host does not have that address, so bring its interface up first or choose another; a resolver can wait for it with listen.freebind"
 	}
 	return fmt.Errorf("cannot listen for %v on %v: %w%s", a.Kind, a.Addr, err, remedy)
 }

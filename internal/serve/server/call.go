@@ -102,6 +102,9 @@ func (c *call) run(buf []byte) (reply []byte, later bool) {
 		if reply, ok := c.packed(buf); ok {
 			return reply, false
 		}
+		if c.asksHealthName() {
+			return c.tellHealth(buf), false
+		}
 		c.stage = inView
 	}
 	return c.answer(buf)
@@ -126,11 +129,6 @@ func (c *call) shed(buf []byte, why *dnswire.Error) []byte {
 		}
 	}
 	return c.fail(buf, c.query.Question(), Shed, why)
-}
-
-// isHealthCheck reports whether the query is that of `sotto health`, which is no client's traffic.
-func (c *call) isHealthCheck() bool {
-	return !c.query.Flags.Has(dnswire.RD) && string(c.query.Name()) == "\x09localhost\x00"
 }
 
 // wait is how long the client has waited so far. A reply that is made at once is not timed, since a

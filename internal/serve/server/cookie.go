@@ -9,6 +9,12 @@ import (
 	"github.com/sottodns/sotto/internal/serve/cookie"
 )
 
+// OwnCookieSecret returns the secret that is used if the settings have none.
+func (s *Server) OwnCookieSecret() cookie.Secret { return s.ownCookieSecret[0] }
+
+// SetOwnCookieSecret must be called before any query comes.
+func (s *Server) SetOwnCookieSecret(secret cookie.Secret) { s.ownCookieSecret[0] = secret }
+
 func (c *call) secrets() []cookie.Secret {
 	if len(c.settings.CookieSecrets) == 0 {
 		return c.server.ownCookieSecret[:]

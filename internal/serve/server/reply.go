@@ -55,7 +55,7 @@ func (c *call) reply(buf []byte, m *dnswire.Message, source Source, note *dnswir
 	if !c.wantsAD() {
 		m.Flags &^= dnswire.AD
 	}
-	if m.Rcode == dns.RcodeServerFailure {
+	if m.Rcode == dns.RcodeServerFailure && note != errNotReady {
 		c.noteFailure(m.Question, source, cmp.Or(note, errUnexplained))
 	}
 	m.EDNS = nil

@@ -55,6 +55,9 @@ type Settings struct {
 	LogQueries          bool
 	Rotate              bool // vary the order of a name's addresses from reply to reply
 
+	HealthName dnswire.Name // zero: none
+	Healthy    func() bool  // needed if there is such a name
+
 	RateLimit     RateLimit
 	ClientSubnet  ClientSubnet
 	CookieSecrets []cookie.Secret // the first makes cookies; none: one that lasts as long as the server
