@@ -26,6 +26,7 @@ from . import (
     sealed,
     soak,
     stress,
+    subnets,
     targets,
     traffic,
     verdicts,
@@ -48,6 +49,7 @@ WORKLOADS: dict[str, Workload] = {
     "sealed-auth": sealed.answering,
     "mixed": mixed.run,
     "large": large.run,
+    "subnets": subnets.run,
 }
 SCENARIOS: dict[str, Workload] = {
     **stress.SIDE_BY_SIDE,

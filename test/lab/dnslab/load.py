@@ -43,6 +43,7 @@ def udp_stream(
     rate: int = 0,
     timeout: float = 3,
     check: bool = True,
+    subscribers: bool = False,
 ) -> Iterator[Callable[[], Outcome]]:
     """Starts a stream of queries, and yields a function that waits for its outcome.
 
@@ -53,7 +54,7 @@ def udp_stream(
     path = folder / "questions"
     path.write_text("".join(f"{q.name} {q.address or '-'} {q.secure:d}\n" for q in questions))
     command: list[Argument] = [lab.data / "bin/load", path, len(questions) * passes, seconds]
-    command += [60000 if rate else WINDOW, rate, timeout, int(check)]
+    command += [60000 if rate else WINDOW, rate, timeout, int(check), int(subscribers)]
     with spawn(command, folder / "load.log", lab.load_core) as process:
         yield lambda: Outcome(**json.loads(process.output(seconds + timeout + 10)))
     path.unlink()

@@ -68,6 +68,7 @@ def start(data: Path, pin: bool = False, scale: float = 1) -> Iterator[Lab]:
         address add {zones.SOURCE4}/32 dev lo
         address add {zones.SOURCE6}/128 dev lo nodad
         route add local {zones.NETWORK4} dev lo src {zones.SOURCE4}
+        route add local {zones.SUBSCRIBERS} dev lo
         route add local {zones.NETWORK6} dev lo
     """
     run("ip", "-batch", "-", stdin=script.strip() + "\n")

@@ -157,6 +157,9 @@ def _against_itself(ours: Row, variants: dict[str, Row]) -> Iterator[Ratio]:
             yield _ratio(ours, RATE, tls, None, f"{tls.median['tls_pct']:.0f}% over TLS", leak)
         case "fresh", {"remembered": remembered}:
             yield _ratio(ours, RATE, remembered, None, "a remembered secret")
+        case "scoped", {"others": others, "off": off}:
+            yield _ratio(ours, RATE, off, 0.5, "`hot`, for scoped answers")
+            yield _ratio(others, RATE, off, 0.97, "`hot`, for other names")
         case "large", {"small": small}:
             yield _ratio(ours, RATE, small, 0.8, "a small cache")
             yield _ratio(ours, "p99_ms", small, 2, "a small cache")
