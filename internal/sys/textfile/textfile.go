@@ -25,6 +25,8 @@ const pipeTime = 30 * time.Second
 // ErrMarkup is the error for a web page where text is due, which a failed download leaves behind.
 var ErrMarkup = errors.New("this is a web page or XML, not plain text; fetch the raw file")
 
+var errHalfCharacter = errors.New("UTF-16 that ends in the middle of a character; save it as UTF-8")
+
 var markup = regexp.MustCompile(`(?is)^\s*<(!doctype|html|.*</)`)
 
 // otherFormats are told by their first bytes.
@@ -53,52 +55,75 @@ func Read(path string, limit int64) ([]byte, error) {
 
 // ReadBytes is [Read] without the decoding.
 func ReadBytes(path string, limit int64) ([]byte, error) {
-	raw, err := readBytes(path, limit)
+	f, err := open(path, limit)
+	if err != nil {
+		return nil, withPath(path, err)
+	}
+	defer f.Close()
+	buf := bytes.NewBuffer(make([]byte, 0, f.size+bytes.MinRead))
+	if _, err := buf.ReadFrom(f); err != nil {
+		return nil, withPath(path, err)
+	}
+	return buf.Bytes(), nil
+}
+
+func withPath(path string, err error) error {
 	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
 		err = pathErr.Err
 	}
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	return raw, nil
+	return fmt.Errorf("%s: %w", path, err)
 }
 
-func readBytes(path string, limit int64) ([]byte, error) {
+// A file is open for reading, up to a limit.
+type file struct {
+	io.ReadCloser
+	size, limit, read int64
+	pipe              bool
+}
+
+func open(path string, limit int64) (*file, error) {
 	f, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK, 0) // or a pipe would wait for a writer
 	if err != nil {
 		return nil, err
 	}
-	defer f.Close()
+	limit = min(limit, math.MaxInt/2+1) // a 32-bit machine cannot hold more
 	info, err := f.Stat()
+	switch {
+	case err != nil:
+	case info.IsDir():
+		err = errors.New("this is a folder; name a file")
+	case info.Mode()&fs.ModeDevice != 0 && !isNull(info):
+		err = errors.New("this is a device; name a file")
+	case info.Size() > limit:
+		err = tooLarge(limit)
+	}
 	if err != nil {
+		f.Close()
 		return nil, err
 	}
-	limit = min(limit, math.MaxInt/2+1) // a 32-bit machine cannot hold more
-	tooLarge := fmt.Errorf("larger than the limit of %s; check that this is the right file", formatSize(limit))
 	pipe := info.Mode()&fs.ModeNamedPipe != 0
-	switch {
-	case info.IsDir():
-		return nil, errors.New("this is a folder; name a file")
-	case info.Mode()&fs.ModeDevice != 0 && !isNull(info):
-		return nil, errors.New("this is a device; name a file")
-	case info.Size() > limit:
-		return nil, tooLarge
-	case pipe:
+	if pipe {
 		_ = f.SetReadDeadline(time.Now().Add(pipeTime)) // not every system can
 	}
-	// A pipe reports no size, and a file may grow, so the read has the limit too.
-	buf := bytes.NewBuffer(make([]byte, 0, info.Size()+bytes.MinRead))
-	switch n, err := buf.ReadFrom(io.LimitReader(f, limit+1)); {
+	return &file{ReadCloser: f, size: info.Size(), limit: limit, pipe: pipe}, nil
+}
+
+func (f *file) Read(p []byte) (int, error) {
+	n, err := f.ReadCloser.Read(p)
+	f.read += int64(n)
+	switch {
 	case errors.Is(err, os.ErrDeadlineExceeded):
-		return nil, fmt.Errorf("this is a pipe, and still open after %s; save the text in a file", pipeTime)
-	case err != nil:
-		return nil, err
-	case n > limit:
-		return nil, tooLarge
-	case n == 0 && pipe: // it must not pass for empty settings, or an emptied list
-		return nil, errors.New("this is a pipe that has no writer, or was read before; save the text in a file")
+		return 0, fmt.Errorf("this is a pipe, and still open after %s; save the text in a file", pipeTime)
+	case f.read > f.limit: // a pipe reports no size, and a file may grow
+		return 0, tooLarge(f.limit)
+	case errors.Is(err, io.EOF) && f.read == 0 && f.pipe: // it must not pass for empty settings, or an emptied list
+		return 0, errors.New("this is a pipe that has no writer, or was read before; save the text in a file")
 	}
-	return buf.Bytes(), nil
+	return n, err
+}
+
+func tooLarge(limit int64) error {
+	return fmt.Errorf("larger than the limit of %s; check that this is the right file", formatSize(limit))
 }
 
 func isNull(device fs.FileInfo) bool {
@@ -122,16 +147,21 @@ func Decode(raw []byte) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
+	return clean(text, 0)
+}
+
+// clean checks UTF-8 text that comes after so many lines of its file, and makes its line ends plain.
+func clean(text []byte, linesBefore int) ([]byte, error) {
 	for _, format := range otherFormats {
-		if bytes.HasPrefix(raw, []byte(format.magic)) {
+		if linesBefore == 0 && bytes.HasPrefix(text, []byte(format.magic)) {
 			return nil, errors.New(format.problem)
 		}
 	}
 	if i := bytes.IndexByte(text, 0); i >= 0 {
-		return nil, fmt.Errorf("not text, since line %d holds a NUL byte; save it as UTF-8", 1+bytes.Count(text[:i], []byte("\n")))
+		return nil, fmt.Errorf("not text, since line %d holds a NUL byte; save it as UTF-8", linesBefore+1+bytes.Count(text[:i], []byte("\n")))
 	}
 	text = bytes.TrimLeft(text, "\ufeff")
-	if markup.Match(text[:min(len(text), 4096)]) {
+	if linesBefore == 0 && markup.Match(text[:min(len(text), 4096)]) {
 		return nil, ErrMarkup
 	}
 	if bytes.IndexByte(text, '\r') >= 0 {
@@ -152,7 +182,7 @@ func toUTF8(raw []byte) ([]byte, error) {
 	case !isUTF16:
 		return raw, nil
 	case len(raw)%2 != 0:
-		return nil, errors.New("UTF-16 that ends in the middle of a character; save it as UTF-8")
+		return nil, errHalfCharacter
 	}
 	return unicode.UTF16(order, unicode.UseBOM).NewDecoder().Bytes(raw)
 }
