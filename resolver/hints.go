@@ -1,7 +1,6 @@
 package resolver
 
 import (
-	"bytes"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -11,7 +10,7 @@ import (
 	"github.com/sottodns/sotto/cache"
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/sys/textfile"
-	"github.com/sottodns/sotto/internal/zone/zonetext"
+	"github.com/sottodns/sotto/internal/zone"
 )
 
 const (
@@ -57,21 +56,15 @@ func ReadRootHints(path string) ([]cache.NameServer, error) {
 }
 
 func parseHints(text []byte, path string) ([]cache.NameServer, error) {
-	for e, err := range zonetext.Entries(string(text)) { // the parser below takes any bytes for a name
-		if err != nil {
-			return nil, fmt.Errorf("%s:%d: %w", path, e.Line, err)
-		}
-	}
 	var rrs []dns.RR
-	parser := dns.NewZoneParser(bytes.NewReader(text), ".", path)
-	parser.SetDefaultTTL(0)
-	for rr, ok := parser.Next(); ok; rr, ok = parser.Next() {
-		rrs = append(rrs, rr)
+	scanner := zone.Scanner{Name: path, Origin: dnswire.Root, Add: func(set dnswire.RRset) error {
+		rrs = append(rrs, set.RRs()...)
 		if len(rrs) > maxHints {
-			return nil, fmt.Errorf("%s has too many records for root hints, over %d: keep the root's NS records and their addresses", path, maxHints)
+			return fmt.Errorf("the file has too many records for root hints, over %d: keep the root's NS records and their addresses", maxHints)
 		}
-	}
-	if err := parser.Err(); err != nil {
+		return zone.CheckData(set)
+	}}
+	if err := scanner.Text(string(text)); err != nil {
 		return nil, err
 	}
 	sets, err := dnswire.Group(rrs...)

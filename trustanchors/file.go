@@ -1,7 +1,6 @@
 package trustanchors
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"regexp"
@@ -11,6 +10,8 @@ import (
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/wire/algorithm"
+	"github.com/sottodns/sotto/internal/zone"
+	"github.com/sottodns/sotto/internal/zone/recordtext"
 	"github.com/sottodns/sotto/internal/zone/zonetext"
 )
 
@@ -40,58 +41,77 @@ func parseFile(name string, text []byte, log *zap.Logger) ([]record, error) {
 	if m := bindSyntax.FindSubmatch(text); m != nil {
 		return nil, fmt.Errorf("%s: this is BIND's %s syntax; %s", name, m[1], recordForm)
 	}
-	text = hashComment.ReplaceAll(text, nil)
-	for e, err := range zonetext.Entries(string(text)) { // the parser below takes any bytes for a name
-		if err == nil && !e.Indented && notAZone.MatchString(e.Fields[0]) {
-			err = errors.New("the zone's name is missing, as in the output of dig +short; " + recordForm)
-		}
-		if err != nil {
-			return nil, fmt.Errorf("%s:%d: %w", name, e.Line, err)
-		}
+	f := anchorFile{name: name, log: log}
+	scanner := zone.Scanner{Name: name, Origin: dnswire.Root, Before: f.begin, Add: f.add}
+	if err := scanner.Text(string(hashComment.ReplaceAll(text, nil))); err != nil {
+		return nil, f.explain(err)
 	}
-	input := &lineReader{Reader: bytes.NewReader(text)}
-	parser := dns.NewZoneParser(input, ".", "")
-	parser.SetDefaultTTL(0)
-	var records []record
-	for count := 0; ; count++ {
-		rr, ok := parser.Next()
-		if !ok {
-			break
-		}
-		place := fmt.Sprintf("%s:%d", name, input.line())
-		if count == maxRecords {
-			return nil, fmt.Errorf("%s: more than %d records; keep only the anchors", place, maxRecords)
-		}
-		if why := whyNotAnchor(rr, parser.Comment()); why != "" {
-			if rr.Header().Rrtype != dns.TypeRRSIG {
-				log.Warn("record is not used as a trust anchor", zap.String("at", place), zap.String("reason", why))
-			}
-			continue
-		}
-		zone, anchor, err := toDS(rr)
-		if err != nil {
-			return nil, fmt.Errorf("%s: %w", place, err)
-		}
-		records = append(records, record{place, zone, anchor})
-	}
-	if err := parser.Err(); err != nil {
-		return nil, fmt.Errorf("%s:%d: %w; %s", name, input.line(), err, recordForm)
-	}
-	if len(records) == 0 {
+	if len(f.records) == 0 {
 		return nil, fmt.Errorf("%s: holds no DS or DNSKEY record to trust; %s", name, recordForm)
 	}
-	return records, nil
+	return f.records, nil
 }
 
-func whyNotAnchor(rr dns.RR, comment string) string {
-	switch rr := rr.(type) {
-	case *dns.DS:
-	case *dns.DNSKEY:
-		if rr.Flags&dns.REVOKE != 0 {
-			return "the key is revoked"
+// An anchorFile gathers the anchors of a file that is being read.
+type anchorFile struct {
+	name    string
+	log     *zap.Logger
+	place   string // of the present entry
+	comment string // on the present entry
+	parsing bool   // the present entry has begun, and has not yet given a record
+	count   int    // of records, anchors or not
+	records []record
+}
+
+func (f *anchorFile) begin(e zonetext.Entry) error {
+	f.place, f.comment = fmt.Sprintf("%s:%d", f.name, e.Line), e.Comment
+	if !e.Indented && notAZone.MatchString(e.Fields[0]) {
+		return errors.New("the zone's name is missing, as in the output of dig +short; " + recordForm)
+	}
+	f.parsing = true
+	return nil
+}
+
+func (f *anchorFile) add(set dnswire.RRset) error {
+	f.parsing = false
+	f.count++
+	if f.count > maxRecords {
+		return fmt.Errorf("more than %d records; keep only the anchors", maxRecords)
+	}
+	if why := whyNotAnchor(set, f.comment); why != "" {
+		if set.Type != dns.TypeRRSIG {
+			f.log.Warn("record is not used as a trust anchor", zap.String("at", f.place), zap.String("reason", why))
 		}
-	default:
+		return nil
+	}
+	anchor, err := toDS(set)
+	if err != nil {
+		return err
+	}
+	f.records = append(f.records, record{f.place, set.Name, anchor})
+	return nil
+}
+
+// explain gives an error of the zone reader the advice that suits an anchor, which is copied and not composed.
+func (f *anchorFile) explain(err error) error {
+	if short, ok := errors.AsType[recordtext.DigestError](err); ok {
+		return fmt.Errorf("%s: %w", f.place, wrongSize(short.Size, algorithm.Digest(short.Type)))
+	}
+	if bad, ok := errors.AsType[recordtext.DataError](err); ok {
+		return fmt.Errorf("%s: the key or digest is damaged (%w); copy it again", f.place, bad.Cause)
+	}
+	if f.parsing {
+		return fmt.Errorf("%w; %s", err, recordForm)
+	}
+	return err
+}
+
+func whyNotAnchor(set dnswire.RRset, comment string) string {
+	switch rdata := set.Data[0]; {
+	case set.Type != dns.TypeDS && set.Type != dns.TypeDNSKEY:
 		return "it is neither DS nor DNSKEY"
+	case set.Type == dns.TypeDNSKEY && len(rdata) >= 2 && rdata[1]&dns.REVOKE != 0:
+		return "the key is revoked"
 	}
 	if m := untrustedState.FindStringSubmatch(comment); m != nil {
 		return "its state is " + m[1]
@@ -99,47 +119,24 @@ func whyNotAnchor(rr dns.RR, comment string) string {
 	return ""
 }
 
-func toDS(rr dns.RR) (dnswire.Name, ds, error) {
-	zone, err := dnswire.ParseName(rr.Header().Name)
-	if err != nil || rr.Header().Class != dns.ClassINET {
-		return "", "", errors.New("the record needs a zone's name and the class IN; " + recordForm)
-	}
-	rdata, err := dnswire.Rdata(rr)
-	if err != nil {
-		return "", "", fmt.Errorf("the key or digest is damaged (%w); copy it again", err)
-	}
-	if rr.Header().Rrtype == dns.TypeDNSKEY {
-		anchor, ok := dsOfKey(zone, rdata)
+func toDS(set dnswire.RRset) (ds, error) {
+	rdata := set.Data[0]
+	if set.Type == dns.TypeDNSKEY {
+		anchor, ok := dsOfKey(set.Name, rdata)
 		if !ok {
-			return "", "", errors.New("this is not a whole zone key, whose flags are 256 or 257 and protocol 3; copy it again")
+			return "", errors.New("this is not a whole zone key, whose flags are 256 or 257 and protocol 3; copy it again")
 		}
-		return zone, anchor, nil
+		return anchor, nil
 	}
 	if len(rdata) <= dsHeader {
-		return "", "", errors.New("the digest is missing; " + recordForm)
+		return "", errors.New("the digest is missing; " + recordForm)
 	}
 	if parsed, err := algorithm.ParseDS(rdata); err == nil && parsed.Digest.Size() > 0 && len(parsed.Sum) != parsed.Digest.Size() {
-		return "", "", fmt.Errorf("the digest has %d bytes, but %s has %d; copy it again", len(parsed.Sum), parsed.Digest, parsed.Digest.Size())
+		return "", wrongSize(len(parsed.Sum), parsed.Digest)
 	}
-	return zone, ds(rdata), nil
+	return ds(rdata), nil
 }
 
-// A lineReader knows the line of the last byte read. The zone parser reads by the byte.
-type lineReader struct {
-	*bytes.Reader
-	ends int  // line ends before the last byte
-	last byte // the last byte
+func wrongSize(size int, digest algorithm.Digest) error {
+	return fmt.Errorf("the digest has %d bytes, but %s has %d; copy it again", size, digest, digest.Size())
 }
-
-func (r *lineReader) ReadByte() (byte, error) {
-	c, err := r.Reader.ReadByte()
-	if err == nil {
-		if r.last == '\n' {
-			r.ends++
-		}
-		r.last = c
-	}
-	return c, err
-}
-
-func (r *lineReader) line() int { return r.ends + 1 }

@@ -150,11 +150,13 @@ func checkRecord(text string) error {
 			return errors.New("$GENERATE belongs in a file under local.zones")
 		}
 	}
-	// NewRR would follow a $INCLUDE.
-	parser := dns.NewZoneParser(strings.NewReader(text), ".", "")
-	parser.SetDefaultTTL(1)
-	if _, ok := parser.Next(); !ok || len(strings.Fields(text)) < 3 {
-		return fmt.Errorf(`%q is not a record; write a name, a type and data, as "nas.home.arpa. A 192.168.1.5"`, text)
+	sets, err := zone.Records(strings.TrimSpace(text), dnswire.Root)
+	const form = `write a name, a type and data, as "nas.home.arpa. A 192.168.1.5"`
+	switch {
+	case err != nil:
+		return fmt.Errorf("%q is not a record; %s (%w)", text, form, cmp.Or(errors.Unwrap(err), err))
+	case len(sets) == 0:
+		return fmt.Errorf("%q is not a record; %s", text, form)
 	}
 	return nil
 }

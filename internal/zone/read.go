@@ -1,19 +1,20 @@
 package zone
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
+	"io"
+	"iter"
 	"math"
 	"path/filepath"
-	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/miekg/dns"
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/sys/textfile"
+	"github.com/sottodns/sotto/internal/wire/layout"
+	"github.com/sottodns/sotto/internal/zone/recordtext"
 	"github.com/sottodns/sotto/internal/zone/zonetext"
 )
 
@@ -52,6 +53,10 @@ type Scanner struct {
 	// Skip, if set, hears of each line that has a name which is not ASCII, or for which Add has returned
 	// [ErrOutside], and the reading goes on. BIND loads a zone with such lines.
 	Skip func(error)
+	// Before, if set, sees each entry before it is read, and may refuse it.
+	Before func(zonetext.Entry) error
+	// Name, if set, stands in the errors of [Scanner.Text] as a file's path would.
+	Name string
 }
 
 // ErrOutside is the fault of a record whose owner is not in the zone.
@@ -61,10 +66,10 @@ var ErrOutside = errors.New("is outside the zone")
 func (s Scanner) File(path string) error { return s.reader().readFile(path) }
 
 // Text reads text in memory, which may not use $INCLUDE.
-func (s Scanner) Text(text string) error { return s.reader().read(text) }
+func (s Scanner) Text(text string) error { return s.reader().read(zonetext.Entries(text)) }
 
 func (s Scanner) reader() *reader {
-	return &reader{add: s.Add, skip: s.Skip, covert: s.Covert, total: new(total), origin: s.Origin, ttl: defaultTTL}
+	return &reader{add: s.Add, skip: s.Skip, before: s.Before, covert: s.Covert, path: s.Name, total: new(total), origin: string(s.Origin), ttl: defaultTTL}
 }
 
 // Origin returns the name of the zone in a file, which it parses only as far as the SOA record.
@@ -105,23 +110,24 @@ func Records(text string, origin dnswire.Name) (sets []dnswire.RRset, err error)
 	return sets, err
 }
 
-// A reader turns entries into records. miekg/dns's parser sees only their data: it can't tell the
-// line of a record, doesn't know NSK, and changes some data that is given in the generic form.
+// A reader turns entries into records.
 type reader struct {
 	add    func(dnswire.RRset) error
-	skip   func(error) // nil if no line may be skipped
+	skip   func(error)                // nil if no line may be skipped
+	before func(zonetext.Entry) error // may be nil
 	covert dnswire.Covert
-	path   string // empty for text in memory
+	path   string // may be empty for text in memory
+	isFile bool
 	depth  int    // of $INCLUDE
 	total  *total // shared with the readers of included files
+	parser recordtext.Parser
 
-	origin dnswire.Name
+	origin string // in wire form, and in the case that names in data take from it
 	// A marked line is a comment to other servers, so no unmarked line inherits anything from it.
 	owner, markedOwner dnswire.Name
 	ttl                uint32
 	ttlKnown           bool // a record or $TTL has set ttl
 	ttlFixed           bool // $TTL has set ttl, so records no longer do
-	last               parsedData
 }
 
 // A total is how much of each limit a zone file has used.
@@ -131,20 +137,39 @@ type total struct {
 }
 
 func (r *reader) readFile(path string) error {
-	text, err := textfile.Read(path, maxText)
+	blocks, err := textfile.OpenBlocks(path, maxText)
 	if err != nil {
 		return err
 	}
-	r.total.text += int64(len(text))
-	if r.total.text > maxText {
-		return fmt.Errorf("with %s, the zone's files are over the limit of %d GiB: split the zone", path, maxText>>30)
+	defer blocks.Close()
+	r.path, r.isFile = path, true
+	var fileErr error
+	err = r.read(zonetext.Stream(func() (block string, ok bool) {
+		if fileErr == nil {
+			block, fileErr = r.nextBlock(blocks)
+		}
+		return block, fileErr == nil
+	}))
+	if fileErr != nil && !errors.Is(fileErr, io.EOF) {
+		return fileErr // which is the cause of any other error, since it cut the text short
 	}
-	r.path = path
-	return r.read(string(text))
+	return err
 }
 
-func (r *reader) read(text string) error {
-	for e, err := range zonetext.Entries(text) {
+func (r *reader) nextBlock(blocks *textfile.Blocks) (string, error) {
+	block, err := blocks.Next()
+	r.total.text += int64(len(block))
+	if r.total.text > maxText {
+		return "", fmt.Errorf("with %s, the zone's files are over the limit of %d GiB: split the zone", r.path, maxText>>30)
+	}
+	return block, err
+}
+
+func (r *reader) read(entries iter.Seq2[zonetext.Entry, error]) error {
+	for e, err := range entries {
+		if err == nil && r.before != nil {
+			err = r.before(e)
+		}
 		if err == nil {
 			err = r.entry(e)
 		}
@@ -189,7 +214,7 @@ func (r *reader) passOver(e zonetext.Entry, fault error) bool {
 func (r *reader) directive(name string, args []string) (err error) {
 	switch {
 	case name == "$ORIGIN" && len(args) == 1:
-		r.origin, err = r.name(args[0])
+		r.origin, err = r.originName(args[0])
 	case name == "$TTL" && len(args) == 1:
 		r.ttl, err = ParseTTL(args[0])
 		r.ttlKnown, r.ttlFixed = true, true
@@ -204,7 +229,7 @@ func (r *reader) directive(name string, args []string) (err error) {
 }
 
 func (r *reader) include(path string, origin []string) (err error) {
-	if r.path == "" {
+	if !r.isFile {
 		return errors.New("$INCLUDE works only in a zone file")
 	}
 	inner := *r
@@ -217,7 +242,7 @@ func (r *reader) include(path string, origin []string) (err error) {
 		return fmt.Errorf("$INCLUDE is used more than %d times in this zone: join some of the files", maxIncludes)
 	}
 	if len(origin) > 0 {
-		inner.origin, err = r.name(origin[0])
+		inner.origin, err = r.originName(origin[0])
 		if err != nil {
 			return err
 		}
@@ -226,34 +251,6 @@ func (r *reader) include(path string, origin []string) (err error) {
 		path = filepath.Join(filepath.Dir(r.path), path)
 	}
 	return inner.readFile(path)
-}
-
-func (r *reader) generate(span, owner string, fields []string) error {
-	h, data, err := r.header(fields)
-	if err != nil {
-		return err
-	}
-	if len(data) == 1 && h.rrtype != dns.TypeTXT && h.rrtype != dns.TypeSPF {
-		data = []string{strings.Trim(data[0], `"`)} // BIND wants data of several fields in quotes
-	}
-	text := fmt.Sprintf("$GENERATE %s %s %d IN TYPE%d %s\n", span, owner, h.ttl, h.rrtype, strings.Join(data, " "))
-	parser := dns.NewZoneParser(strings.NewReader(text), r.origin.String(), "")
-	for rr, ok := parser.Next(); ok; rr, ok = parser.Next() {
-		name, badName := dnswire.ParseName(rr.Header().Name)
-		rdata, badData := dnswire.Rdata(rr)
-		if err := cmp.Or(badName, badData); err != nil {
-			return err
-		}
-		r.total.generated++
-		r.total.generatedBytes += int64(len(name) + len(rdata))
-		if r.total.generated > maxGenerated || r.total.generatedBytes > maxGeneratedBytes {
-			return fmt.Errorf("$GENERATE makes more than %d records or %d MiB in this zone: split it, or use a wildcard", maxGenerated, maxGeneratedBytes>>20)
-		}
-		if err := r.add(dnswire.RRset{Name: name, Type: h.rrtype, TTL: h.ttl, Data: [][]byte{rdata}}); err != nil {
-			return err
-		}
-	}
-	return withoutPosition(parser.Err())
 }
 
 func (r *reader) record(e zonetext.Entry) error {
@@ -268,7 +265,7 @@ func (r *reader) record(e zonetext.Entry) error {
 	if e.Marked && !r.covert.Has(h.rrtype) {
 		return fmt.Errorf("the line is marked covert, but its type, %d, is outside the covert types, %s: widen them, or remove the mark to publish the record", h.rrtype, r.covert)
 	}
-	rdata, err := r.data(h.rrtype, fields)
+	rdata, err := r.parser.Data(h.rrtype, fields, r.origin)
 	if err != nil {
 		return fmt.Errorf("%s %s: %w", owner, dnswire.TypeString(h.rrtype), err)
 	}
@@ -281,32 +278,13 @@ func (r *reader) record(e zonetext.Entry) error {
 	return r.add(dnswire.RRset{Name: owner, Type: h.rrtype, TTL: h.ttl, Data: [][]byte{rdata}})
 }
 
-// data parses a record's data, unless the record before had the same, as most do in a policy zone.
-func (r *reader) data(rrtype uint16, fields []string) (rdata []byte, err error) {
-	if r.last.rdata != nil && r.last.rrtype == rrtype && r.last.origin == r.origin && slices.Equal(r.last.fields, fields) {
-		return r.last.rdata, nil
-	}
-	rdata, err = parseData(rrtype, fields, r.origin)
-	if err == nil {
-		r.last = parsedData{rrtype, fields, r.origin, rdata}
-	}
-	return rdata, err
-}
-
-type parsedData struct {
-	rrtype uint16
-	fields []string
-	origin dnswire.Name
-	rdata  []byte
-}
-
 func (r *reader) takeOwner(e zonetext.Entry) (owner dnswire.Name, rest []string, err error) {
 	rest = e.Fields
 	switch {
 	case looksLikeComment(rest[0]):
 		err = errors.New(`a comment in a zone file begins with ";"`)
 	case !e.Indented:
-		owner, err = r.name(rest[0])
+		owner, err = r.ownerName(rest[0])
 		rest = rest[1:]
 	case e.Marked:
 		owner = r.markedOwner
@@ -328,16 +306,39 @@ func looksLikeComment(field string) bool {
 	return strings.HasPrefix(field, "#") || strings.HasPrefix(field, "//")
 }
 
-func (r *reader) name(text string) (dnswire.Name, error) {
-	switch {
-	case text == "@":
-		return r.origin, nil
-	case text[0] == '"':
-		return "", errors.New("a name takes no quotes: remove them")
-	case dns.IsFqdn(text) || r.origin == dnswire.Root:
-		return dnswire.ParseName(text)
+func (r *reader) ownerName(text string) (dnswire.Name, error) {
+	var buffer [layout.MaxName]byte
+	wire, err := r.appendName(buffer[:0], text)
+	if err != nil {
+		return "", err
 	}
-	return dnswire.ParseName(text + "." + r.origin.String())
+	if string(wire) == string(r.owner) { // as it is on most lines of a signed zone
+		return r.owner, nil
+	}
+	name, _, _ := dnswire.CutName(wire)
+	return name, nil
+}
+
+func (r *reader) originName(text string) (string, error) {
+	wire, err := r.appendName(nil, text)
+	return string(wire), err
+}
+
+func (r *reader) appendName(dst []byte, text string) ([]byte, error) {
+	if text[0] == '"' {
+		return nil, errors.New("a name takes no quotes: remove them")
+	}
+	wire, ok := recordtext.AppendName(dst, text, r.origin)
+	if ok {
+		return wire, nil
+	}
+	if !dns.IsFqdn(text) && r.origin != string(dnswire.Root) {
+		text += "." + dnswire.Name(r.origin).String()
+	}
+	if _, err := dnswire.ParseName(text); err != nil {
+		return nil, err
+	}
+	return nil, fmt.Errorf("%.300q is not a domain name: %s", text, recordtext.EscapeRule)
 }
 
 // A header is what stands between a record's owner and its data.
@@ -353,7 +354,7 @@ func (r *reader) header(fields []string) (h header, data []string, err error) {
 		switch word := strings.ToUpper(field); {
 		case word == "IN" || word == "CLASS1":
 		case word == "CH" || word == "HS" || strings.HasPrefix(word, "CLASS"):
-			return h, nil, fmt.Errorf("class %.20q is not supported: only IN is", field)
+			return h, nil, fmt.Errorf("class %.20q is not supported: only IN is; keep the records of class IN", field)
 		case isDigit(word[0]) && !h.ownTTL:
 			h.ttl, err = ParseTTL(field)
 			if err != nil {
@@ -369,21 +370,7 @@ func (r *reader) header(fields []string) (h header, data []string, err error) {
 }
 
 // ParseType reads the mnemonic of a record type, NSK included, or the form TYPE123.
-func ParseType(text string) (uint16, error) {
-	word := strings.ToUpper(text)
-	if word == "NSK" {
-		return dnswire.TypeNSK, nil
-	}
-	if rrtype, ok := dns.StringToType[word]; ok {
-		return rrtype, nil
-	}
-	digits, generic := strings.CutPrefix(word, "TYPE")
-	rrtype, err := strconv.ParseUint(digits, 10, 16)
-	if !generic || err != nil {
-		return 0, fmt.Errorf("%.40q is not a record type: correct it, or give its number as in TYPE123", text)
-	}
-	return uint16(rrtype), nil
-}
+func ParseType(text string) (uint16, error) { return recordtext.ParseType(text) }
 
 // ParseTTL reads seconds, or a sum of units such as 1h30m.
 func ParseTTL(text string) (uint32, error) {

@@ -11,6 +11,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/zone/recordtext"
 	"github.com/sottodns/sotto/internal/zone/zonetext"
 )
 
@@ -55,12 +56,44 @@ func formatData(rrtype uint16, rdata []byte) string {
 				break
 			}
 			spellTypes(rrtype, e.Fields)
-			if again, err := parseData(rrtype, e.Fields, dnswire.Root); err == nil && bytes.Equal(again, rdata) {
+			spellKeys(rrtype, e.Fields)
+			if again, err := new(recordtext.Parser).Data(rrtype, e.Fields, string(dnswire.Root)); err == nil && bytes.Equal(again, rdata) {
 				return strings.Join(e.Fields, " ")
 			}
 		}
 	}
 	return strings.TrimSpace(fmt.Sprintf(`\# %d %x`, len(rdata), rdata))
+}
+
+// spellTypes rewrites the types that a record's fields name so that every parser knows them.
+func spellTypes(rrtype uint16, fields []string) {
+	switch rrtype {
+	case dns.TypeRRSIG:
+		fields = fields[:min(1, len(fields))]
+	case dns.TypeNSEC:
+		fields = fields[min(1, len(fields)):]
+	case dns.TypeNSEC3:
+		fields = fields[min(5, len(fields)):]
+	default:
+		return
+	}
+	for i, field := range fields {
+		if named, err := ParseType(field); err == nil {
+			fields[i] = typeName(named)
+		}
+	}
+}
+
+// spellKeys gives a number in place of the SVCB key "ohttp", which BIND 9.18 doesn't know.
+func spellKeys(rrtype uint16, fields []string) {
+	if rrtype != dns.TypeSVCB && rrtype != dns.TypeHTTPS {
+		return
+	}
+	for i, field := range fields {
+		if i >= 2 && (strings.HasPrefix(field, "ohttp") || strings.HasPrefix(field, "mandatory=")) {
+			fields[i] = strings.Replace(field, "ohttp", "key8", 1)
+		}
+	}
 }
 
 func typeName(rrtype uint16) string {

@@ -24,10 +24,21 @@ const maxEntry = 1 << 20
 // genericSyntax tells a marked record from a comment that happens to begin with the same word.
 var genericSyntax = regexp.MustCompile(`(?i)\sTYPE\d|\\#`)
 
+var errOpenQuote = errors.New("a quotation mark is never closed")
+
+// ordinary tells the bytes that are part of a field and mean nothing more.
+var ordinary = func() (table [256]bool) {
+	for c := '!'; c <= '~'; c++ {
+		table[c] = !strings.ContainsRune(`"();\`, c)
+	}
+	return table
+}()
+
 // An Entry is one record or directive, which parentheses may spread over lines (RFC 1035 §5.1).
 type Entry struct {
 	Line     int
-	Fields   []string // with their quotes and escapes
+	Fields   []string // with their quotes and escapes; the next entry reuses the slice
+	Comment  string   // the last one on its lines
 	Indented bool     // so it has no owner of its own
 	Marked   bool     // with CovertMark
 
@@ -40,8 +51,15 @@ type NotASCIIError struct{ error }
 // Entries yields each entry of text. A [NotASCIIError] comes with its whole entry. Any other error ends
 // the sequence, with an entry that gives its line.
 func Entries(text string) iter.Seq2[Entry, error] {
+	return entries(text, func() (string, bool) { return "", false })
+}
+
+// Stream is [Entries] for text that comes in blocks of whole lines, until more returns false.
+func Stream(more func() (string, bool)) iter.Seq2[Entry, error] { return entries("", more) }
+
+func entries(text string, more func() (string, bool)) iter.Seq2[Entry, error] {
 	return func(yield func(Entry, error) bool) {
-		for s := (splitter{text: text}); ; {
+		for s := (splitter{text: text, more: more}); ; {
 			e, err := s.next()
 			if err != nil {
 				yield(e, cmp.Or(e.notASCII, err)) // a curly quote may well be the cause
@@ -59,37 +77,60 @@ func Entries(text string) iter.Seq2[Entry, error] {
 
 // A splitter cuts text into entries.
 type splitter struct {
-	text string
-	line int // the lines that have been consumed
-	size int // of the present entry
+	text   string // what is left of the present block
+	more   func() (string, bool)
+	line   int      // the lines that have been consumed
+	size   int      // of the present entry
+	fields []string // of the entry before, whose memory is used again
+}
+
+// extend adds a block to the text, if there is one.
+func (s *splitter) extend() bool {
+	block, ok := s.more()
+	s.text += block
+	return ok
+}
+
+func (s *splitter) atEnd() bool {
+	for s.text == "" {
+		if !s.extend() {
+			return true
+		}
+	}
+	return false
 }
 
 // next returns the next entry, which has no fields at the end of the text.
 func (s *splitter) next() (Entry, error) {
 	var e Entry
-	for depth := 0; s.text != ""; {
+	for depth := 0; !s.atEnd(); {
 		s.line++
-		line, _, _ := strings.Cut(s.text, "\n")
-		marked := strings.HasPrefix(line, CovertMark) && (depth > 0 && e.Marked || depth == 0 && genericSyntax.MatchString(line))
+		marked := strings.HasPrefix(s.text, CovertMark) && (depth > 0 && e.Marked || depth == 0 && hasGenericSyntax(s.text))
 		if marked {
 			s.text = s.text[len(CovertMark):]
 		}
 		if depth == 0 {
 			s.size = 0
-			e = Entry{Line: s.line, Marked: marked, Indented: strings.IndexAny(s.text[:min(1, len(s.text))], " \t") == 0}
+			e = Entry{Line: s.line, Fields: s.fields[:0], Marked: marked, Indented: strings.HasPrefix(s.text, " ") || strings.HasPrefix(s.text, "\t")}
 		}
 		var err error
 		depth, err = s.readLine(&e, depth)
 		switch {
 		case err != nil:
 			return e, err
-		case depth > 0 && s.text == "":
+		case depth > 0 && s.atEnd():
 			return e, errors.New("a parenthesis is never closed")
 		case depth == 0 && len(e.Fields) > 0:
+			s.fields = e.Fields
 			return e, nil
 		}
 	}
 	return Entry{}, nil
+}
+
+func hasGenericSyntax(text string) bool {
+	line, _, _ := strings.Cut(text, "\n")
+	return genericSyntax.MatchString(line)
 }
 
 // readLine adds the fields of a line to e, and returns how many parentheses are then open.
@@ -97,8 +138,11 @@ func (s *splitter) readLine(e *Entry, depth int) (int, error) {
 	for s.text != "" {
 		n := 1
 		switch s.text[0] {
-		case '\n', ';':
-			_, s.text, _ = strings.Cut(s.text, "\n")
+		case '\n':
+			s.text = s.text[1:]
+			return depth, nil
+		case ';':
+			e.Comment, s.text, _ = strings.Cut(s.text, "\n")
 			return depth, nil
 		case ' ', '\t', '\r':
 		case '(':
@@ -111,6 +155,9 @@ func (s *splitter) readLine(e *Entry, depth int) (int, error) {
 		default:
 			var err error
 			n, err = fieldLen(s.text, depth > 0, e)
+			if errors.Is(err, errOpenQuote) && depth > 0 && len(s.text) <= maxEntry && s.extend() {
+				continue // the next block may close it
+			}
 			if err != nil {
 				return 0, err
 			}
@@ -119,7 +166,9 @@ func (s *splitter) readLine(e *Entry, depth int) (int, error) {
 				return 0, fmt.Errorf("the record is longer than the limit of %d MiB: is a parenthesis left open?", maxEntry>>20)
 			}
 			e.Fields = append(e.Fields, s.text[:n])
-			s.line += strings.Count(s.text[:n], "\n")
+			if depth > 0 {
+				s.line += strings.Count(s.text[:n], "\n")
+			}
 		}
 		s.text = s.text[n:]
 	}
@@ -130,6 +179,9 @@ func (s *splitter) readLine(e *Entry, depth int) (int, error) {
 // parentheses.
 func fieldLen(text string, multiline bool, e *Entry) (int, error) {
 	quoted, i := false, 0
+	for i < len(text) && ordinary[text[i]] { // as all of most fields is
+		i++
+	}
 	for ; i < len(text) && (multiline || text[i] != '\n'); i++ {
 		switch c := text[i]; {
 		case c == '\\':
@@ -139,7 +191,7 @@ func fieldLen(text string, multiline bool, e *Entry) (int, error) {
 			}
 		case c == '"':
 			quoted = !quoted
-		case !quoted && strings.IndexByte(" \t\r\n();", c) >= 0:
+		case !quoted && (c == ' ' || c == '\t' || c == '\r' || c == '\n' || c == '(' || c == ')' || c == ';'):
 			return i, nil
 		case !quoted && (c < ' ' || c > '~'):
 			r, size := utf8.DecodeRuneInString(text[i:])
@@ -153,7 +205,7 @@ func fieldLen(text string, multiline bool, e *Entry) (int, error) {
 		}
 	}
 	if quoted {
-		return 0, errors.New("a quotation mark is never closed")
+		return 0, errOpenQuote
 	}
 	return i, nil
 }
