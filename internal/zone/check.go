@@ -9,6 +9,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/wire/layout"
 )
 
 // maxTypes bounds the RRsets at one name, all of which are copied when one changes.
@@ -37,31 +38,35 @@ func IsMeta(rrtype uint16) bool {
 // CheckData makes sure that the records come out of a message as they went in.
 func CheckData(set dnswire.RRset) error {
 	for _, rdata := range set.Data {
-		one := dnswire.RRset{Name: dnswire.Root, Type: set.Type, Data: [][]byte{rdata}}
-		m, err := dnswire.Parse((&dnswire.Message{Answer: []dnswire.RRset{one}}).Append(make([]byte, 0, 32+len(rdata))))
-		if err != nil || len(m.Answer) != 1 || !bytes.Equal(m.Answer[0].Data[0], rdata) {
+		expanded, err := layout.Of(set.Type).Expand(rdata, 0)
+		if err != nil || !bytes.Equal(expanded, rdata) || len(rdata) > dns.MaxMsgSize || set.Type == dns.TypeOPT || set.Type == dns.TypeTSIG {
 			return errors.New("the data is malformed for this type")
 		}
 	}
 	return nil
 }
 
-// checkSet finds what is wrong with a whole RRset beside the others of its owner. size is what its
-// records, or its signatures, take in a message.
-func checkSet(set dnswire.RRset, size int, others []dnswire.RRset) error {
-	if len(set.Data) > 1 && (set.Type == dns.TypeSOA || set.Type == dns.TypeCNAME || set.Type == dns.TypeDNAME) {
-		return errors.New("a name can have only one record of this type")
-	}
-	if dnswire.HeaderLen+len(set.Name)+4+size > dns.MaxMsgSize {
-		return errors.New("the records of this name and type are too large for any DNS message")
-	}
-	if len(others) >= maxTypes && !slices.ContainsFunc(others, func(other dnswire.RRset) bool { return other.Type == set.Type }) {
-		return fmt.Errorf("the name has more than %d types of record", maxTypes)
-	}
-	for _, other := range others {
-		if len(set.Data) > 0 && len(other.Data) > 0 && (excludes(set.Type, other.Type) || excludes(other.Type, set.Type)) {
-			return fmt.Errorf("the name already has %s data, and a CNAME must stand alone", dnswire.TypeString(other.Type))
+// checkRoom finds what is wrong with one more record or signature beside the others of its owner.
+func checkRoom(n *node, rrtype uint16, l part, rdata []byte) error {
+	const overhead = 10 // of a record in a message, over that in a list: a pointer to the owner, type, class and TTL
+	size, types, isNew := dnswire.HeaderLen+len(n.name)+4+overhead+2+len(rdata), 0, true
+	for set := n.sets; len(set) > 0; set = set.rest() {
+		types++
+		other, both := set.rrtype(), l == dataList && set.count(dataList) > 0
+		switch {
+		case other == rrtype && both && (rrtype == dns.TypeSOA || rrtype == dns.TypeCNAME || rrtype == dns.TypeDNAME):
+			return errors.New("a name can have only one record of this type")
+		case other == rrtype:
+			size, isNew = size+set.size(l)+overhead*set.count(l), false
+		case both && (excludes(rrtype, other) || excludes(other, rrtype)):
+			return fmt.Errorf("the name already has %s data, and a CNAME must stand alone", dnswire.TypeString(other))
 		}
+	}
+	switch {
+	case size > dns.MaxMsgSize:
+		return errors.New("the records of this name and type are too large for any DNS message")
+	case isNew && types >= maxTypes:
+		return fmt.Errorf("the name has more than %d types of record", maxTypes)
 	}
 	return nil
 }

@@ -2,6 +2,7 @@ package zone
 
 import (
 	"bytes"
+	"iter"
 	"slices"
 
 	"github.com/sottodns/sotto/dnswire"
@@ -9,7 +10,7 @@ import (
 
 // SameCovert reports whether two zones hold the same covert records.
 func (z *Zone) SameCovert(other *Zone) bool {
-	return slices.EqualFunc(slices.Collect(z.Covert()), slices.Collect(other.Covert()), SameSet)
+	return z.covert.checksum == other.covert.checksum
 }
 
 // SameSet compares owner, type, TTL and records, but not signatures.
@@ -30,13 +31,61 @@ func SameData(rrtype uint16, a, b [][]byte) bool {
 	return slices.Equal(canonical(a), canonical(b))
 }
 
-func contains(rrtype uint16, list [][]byte, rdata []byte) bool {
-	rdata = dnswire.Canonical(rrtype, rdata)
-	return slices.ContainsFunc(list, func(other []byte) bool {
-		return len(other) == len(rdata) && bytes.Equal(dnswire.Canonical(rrtype, other), rdata)
-	})
+// sameRecord compares RDATA without regard to the case of names.
+func sameRecord(rrtype uint16, a, b []byte) bool {
+	if len(a) != len(b) {
+		return false
+	}
+	for i := range a {
+		if a[i]|0x20 != b[i]|0x20 {
+			return false
+		}
+	}
+	return bytes.Equal(dnswire.Canonical(rrtype, a), dnswire.Canonical(rrtype, b))
 }
 
-func without(rrtype uint16, list, gone [][]byte) [][]byte {
-	return slices.Clip(slices.DeleteFunc(slices.Clone(list), func(rdata []byte) bool { return contains(rrtype, gone, rdata) }))
+// A Change is one record or signature that comes or goes.
+type Change struct {
+	Added, Covert bool
+	Record        dnswire.RRset // a set of one, of type RRSIG for a signature
+}
+
+// Changes yields what makes z out of an older version, covert records included. The removals must be made
+// first. If z was built from old, it takes time in proportion to the change.
+func (z *Zone) Changes(old *Zone) iter.Seq[Change] {
+	return func(yield func(Change) bool) {
+		for _, t := range []struct{ old, next *table }{{&old.public, &z.public}, {&old.covert, &z.covert}} {
+			covert := t.next == &z.covert
+			for a, b := range differing(t.old.owners, t.next.owners) {
+				if bytes.Equal(a.rrsets(), b.rrsets()) {
+					continue
+				}
+				if !yieldSurplus(a, b, Change{Covert: covert}, yield) || !yieldSurplus(b, a, Change{Added: true, Covert: covert}, yield) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// yieldSurplus yields, as changes of one kind, the records that n has and other lacks.
+func yieldSurplus(n, other *node, kind Change, yield func(Change) bool) bool {
+	for set := n.rrsets(); len(set) > 0; set = set.rest() {
+		twin := other.rrsets().find(set.rrtype())
+		for _, l := range []part{dataList, sigList} {
+			common := map[string]bool{}
+			if twin != nil && twin.ttl() == set.ttl() {
+				for rdata := range twin.rdata(l) {
+					common[string(rdata)] = true
+				}
+			}
+			for rdata := range set.rdata(l) {
+				kind.Record = dnswire.RRset{Name: n.name, Type: l.typeIn(set.rrtype()), TTL: set.ttl(), Data: [][]byte{rdata}}
+				if !common[string(rdata)] && !yield(kind) {
+					return false
+				}
+			}
+		}
+	}
+	return true
 }

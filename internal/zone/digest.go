@@ -24,9 +24,10 @@ func (z *Zone) Digest(h hash.Hash) []byte {
 	}
 	var records []record
 	var wire []byte
-	for _, name := range z.owners {
+	for n := range z.public.owners.all() {
+		name := n.name
 		records = records[:0]
-		for _, set := range z.public[name] {
+		for _, set := range n.sets.unpackAll(name) {
 			if set.Type == dns.TypeZONEMD && name == z.origin {
 				continue
 			}
@@ -57,6 +58,28 @@ func (z *Zone) RenewDigest(old []byte) ([]byte, bool) {
 		return nil, false
 	}
 	return slices.Concat(binary.BigEndian.AppendUint32(nil, z.Serial()), old[4:6], z.Digest(h)), true
+}
+
+// RenewDigests keeps true the ZONEMD records that the zone has (RFC 8976 §3), and drops those that it can't.
+// If there are any, it takes time in proportion to the zone.
+func (b *Builder) RenewDigests() error {
+	set, ok := b.Find(b.origin, dns.TypeZONEMD)
+	if !ok {
+		return nil
+	}
+	b.RemoveSet(b.origin, dns.TypeZONEMD)
+	z, err := b.Zone()
+	if err != nil {
+		return err
+	}
+	var renewed [][]byte
+	for _, old := range set.Data {
+		if rdata, ok := z.RenewDigest(old); ok {
+			renewed = append(renewed, rdata)
+		}
+	}
+	set.Data = renewed
+	return b.Add(set)
 }
 
 // digestHash returns the hash that a ZONEMD record calls for, or nil if that is not supported.

@@ -17,7 +17,7 @@ func (z *Zone) Lookup(q dnswire.Question, do bool) *dnswire.Message { return z.l
 
 // LookupCovert is Lookup for a client that may read covert records.
 func (z *Zone) LookupCovert(q dnswire.Question, do bool) *dnswire.Message {
-	return z.lookup(q, do, z.covert)
+	return z.lookup(q, do, &z.covert)
 }
 
 // A response is a message in the making.
@@ -25,10 +25,10 @@ type response struct {
 	*dnswire.Message
 	zone   *Zone
 	do     bool
-	covert table // nil for an ordinary client
+	covert *table // nil for an ordinary client
 }
 
-func (z *Zone) lookup(q dnswire.Question, do bool, covert table) *dnswire.Message {
+func (z *Zone) lookup(q dnswire.Question, do bool, covert *table) *dnswire.Message {
 	if !q.Name.Within(z.origin) {
 		return &dnswire.Message{Flags: dnswire.QR, Rcode: dns.RcodeRefused, Question: q}
 	}
@@ -42,33 +42,34 @@ func (z *Zone) lookup(q dnswire.Question, do bool, covert table) *dnswire.Messag
 // answer adds what the zone says of one name. If that is an alias, it returns the name to go on with.
 func (r *response) answer(name dnswire.Name) (next dnswire.Name) {
 	z, qtype := r.zone, r.Question.Type
-	switch at := z.highestCutOrDNAME(name); {
-	case at == "":
-	case !z.IsCut(at):
-		return r.redirect(name, at)
-	case at == name && r.covertAnswer(name, name):
+	closest, boundary := z.locate(name)
+	switch {
+	case boundary == nil:
+	case !boundary.cut:
+		return r.redirect(name, boundary)
+	case boundary.name == name && r.covertAnswer(name, name):
 		return ""
-	case at != name || !ParentSide(qtype):
-		r.refer(at)
+	case boundary.name != name || !ParentSide(qtype):
+		r.refer(boundary)
 		return ""
 	}
-	encloser := name
-	for !z.has(encloser) {
-		encloser = encloser.Parent()
+	encloser, source, holder := closest.name, name, closest
+	if encloser != name {
+		if len(r.covertSets(name)) == 0 {
+			source = encloser.Child("*")
+		}
+		holder = z.node(source)
 	}
-	source := name
-	if encloser != name && r.covert[name] == nil {
-		source = encloser.Child("*")
-	}
+	exists := holder != nil && holder.exists
 	found := r.covertAnswer(name, source)
-	if z.has(source) && (!found || qtype == dns.TypeANY) {
+	if exists && (!found || qtype == dns.TypeANY) {
 		var public bool
-		next, public = r.publicAnswer(name, source)
+		next, public = r.publicAnswer(name, holder)
 		found = found || public
 	}
 	switch {
 	case !found:
-		r.deny(name, source, encloser)
+		r.deny(name, encloser, exists || len(r.covertSets(source)) > 0)
 	case source != name:
 		r.proveExpansion(name, encloser)
 	}
@@ -76,22 +77,22 @@ func (r *response) answer(name dnswire.Name) (next dnswire.Name) {
 }
 
 // publicAnswer adds the records of source, which is name or the wildcard that stands in for it.
-func (r *response) publicAnswer(name, source dnswire.Name) (next dnswire.Name, found bool) {
+func (r *response) publicAnswer(name dnswire.Name, source *node) (next dnswire.Name, found bool) {
 	qtype := r.Question.Type
-	for _, set := range r.zone.public[source] {
-		set.Name = name
-		switch {
-		case set.Type == dns.TypeNSEC3:
-		case qtype == dns.TypeRRSIG && len(set.Sigs) > 0:
-			r.Answer = append(r.Answer, dnswire.RRset{Name: name, Type: dns.TypeRRSIG, TTL: set.TTL, Data: set.Sigs})
+	for sets := source.sets; len(sets) > 0; sets = sets.rest() {
+		switch rrtype := sets.rrtype(); {
+		case rrtype == dns.TypeNSEC3:
+		case qtype == dns.TypeRRSIG && sets.count(sigList) > 0:
+			r.Answer = append(r.Answer, dnswire.RRset{Name: name, Type: dns.TypeRRSIG, TTL: sets.ttl(), Data: sets.unpack(name).Sigs})
 			found = true
-		case set.Type == qtype, qtype == dns.TypeANY && (r.do || set.Type != dns.TypeNSEC): // RFC 3225 §3
+		case rrtype == qtype, qtype == dns.TypeANY && (r.do || rrtype != dns.TypeNSEC): // RFC 3225 §3
+			set := sets.unpack(name)
 			r.add(&r.Answer, set)
 			r.addAddresses(set)
 			found = true
 		}
 	}
-	if cname, ok := r.zone.Find(source, dns.TypeCNAME); ok && !found {
+	if cname, ok := source.find(dns.TypeCNAME); ok && !found {
 		cname.Name = name
 		if r.add(&r.Answer, cname) {
 			next = cname.Target()
@@ -101,10 +102,18 @@ func (r *response) publicAnswer(name, source dnswire.Name) (next dnswire.Name, f
 	return next, found
 }
 
+// covertSets returns none to an ordinary client.
+func (r *response) covertSets(name dnswire.Name) packed {
+	if r.covert == nil {
+		return nil
+	}
+	return r.covert.index.get(name).rrsets()
+}
+
 func (r *response) covertAnswer(name, source dnswire.Name) (found bool) {
-	for _, set := range r.covert[source] {
+	for _, set := range r.covertSets(source).unpackAll(name) {
 		if set.Type == r.Question.Type || r.Question.Type == dns.TypeANY {
-			set.Name, found = name, true
+			found = true
 			r.add(&r.Answer, set)
 		}
 	}
@@ -112,10 +121,10 @@ func (r *response) covertAnswer(name, source dnswire.Name) (found bool) {
 }
 
 // redirect applies the DNAME at owner (RFC 6672 §3.2).
-func (r *response) redirect(name, owner dnswire.Name) (next dnswire.Name) {
-	dname, _ := r.zone.Find(owner, dns.TypeDNAME)
+func (r *response) redirect(name dnswire.Name, owner *node) (next dnswire.Name) {
+	dname, _ := owner.find(dns.TypeDNAME)
 	r.add(&r.Answer, dname)
-	next = name.Rebase(owner, dname.Target())
+	next = name.Rebase(owner.name, dname.Target())
 	if next == "" {
 		r.Rcode = dns.RcodeYXDomain
 		return ""
@@ -127,31 +136,31 @@ func (r *response) redirect(name, owner dnswire.Name) (next dnswire.Name) {
 	return next
 }
 
-func (r *response) refer(cut dnswire.Name) {
+func (r *response) refer(cut *node) {
 	if len(r.Answer) == 0 {
 		r.Flags &^= dnswire.AA
 	}
-	ns, _ := r.zone.Find(cut, dns.TypeNS)
+	ns, _ := cut.find(dns.TypeNS)
 	r.add(&r.Authority, ns)
 	r.addAddresses(ns)
 	if !r.do {
 		return // nor an NSK, which could not be validated
 	}
-	if ds, ok := r.zone.Find(cut, dns.TypeDS); ok && r.zone.Signed() {
+	if ds, ok := cut.find(dns.TypeDS); ok && r.zone.Signed() {
 		r.add(&r.Authority, ds)
 	} else {
-		r.proveTypes(cut)
+		r.proveTypes(cut.name)
 	}
-	if nsk, ok := r.zone.Find(cut, dnswire.TypeNSK); ok {
+	if nsk, ok := cut.find(dnswire.TypeNSK); ok {
 		r.add(&r.Authority, nsk)
 	}
 }
 
-func (r *response) deny(name, source, encloser dnswire.Name) {
+func (r *response) deny(name, encloser dnswire.Name, exists bool) {
 	soa := r.zone.SOA()
 	soa.TTL = r.zone.NegativeTTL()
 	r.add(&r.Authority, soa)
-	if !r.zone.has(source) && r.covert[source] == nil {
+	if !exists {
 		r.Rcode = dns.RcodeNameError
 	}
 	if name == encloser {
@@ -168,12 +177,14 @@ func (r *response) addAddresses(set dnswire.RRset) {
 	}
 	for _, rdata := range set.Data {
 		host := dnswire.Target(set.Type, rdata)
-		if set.Type != dns.TypeNS && r.zone.highestCutOrDNAME(host) != "" {
-			continue
+		if set.Type != dns.TypeNS {
+			if _, boundary := r.zone.locate(host); boundary != nil {
+				continue
+			}
 		}
-		for _, address := range r.zone.public[host] {
-			if address.Type == dns.TypeA || address.Type == dns.TypeAAAA {
-				r.add(&r.Additional, address)
+		for sets := r.zone.node(host).rrsets(); len(sets) > 0; sets = sets.rest() {
+			if sets.rrtype() == dns.TypeA || sets.rrtype() == dns.TypeAAAA {
+				r.add(&r.Additional, sets.unpack(host))
 			}
 		}
 	}

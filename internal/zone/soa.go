@@ -2,7 +2,6 @@ package zone
 
 import (
 	"encoding/binary"
-	"slices"
 	"time"
 
 	"github.com/miekg/dns"
@@ -30,7 +29,7 @@ func ParseTimers(rdata []byte) (Timers, bool) {
 }
 
 // SOA returns the start of authority, which every zone has.
-func (z *Zone) SOA() dnswire.RRset { return z.public[z.origin][0] }
+func (z *Zone) SOA() dnswire.RRset { return z.soa }
 
 // NegativeTTL returns how long a denial may be cached (RFC 2308 §3, RFC 9077).
 func (z *Zone) NegativeTTL() uint32 { return min(z.SOA().TTL, soaMinimum(z.SOA().Data[0])) }
@@ -48,11 +47,12 @@ func (z *Zone) Serial() uint32 { return z.Timers().Serial }
 
 // SetSerial gives another serial to the SOA, which the builder must have, and drops its signatures.
 func (b *Builder) SetSerial(serial uint32) {
+	for rdata := range b.public.draft(b.origin).sets.rdata(dataList) {
+		binary.BigEndian.PutUint32(rdata[len(rdata)-soaNumbers:], serial)
+	}
 	soa, _ := b.Find(b.origin, dns.TypeSOA)
-	rdata := slices.Clone(soa.Data[0])
-	binary.BigEndian.PutUint32(rdata[len(rdata)-soaNumbers:], serial)
-	soa.Data, soa.Sigs = [][]byte{rdata}, nil
-	b.table(dns.TypeSOA).put(soa)
+	soa.Data = nil
+	b.Remove(soa)
 }
 
 // Newer reports whether serial a comes after b. Serials wrap round (RFC 1982).

@@ -1,17 +1,17 @@
 // Package zone holds one DNS zone in memory and answers questions from it as an authoritative
 // server does (RFC 1034 §4.3.2, RFC 4035 §3.1, RFC 5155 §7.2). It opens no socket and signs nothing.
 //
-// A [Zone] never changes, so any number of goroutines may read it; a [Builder] makes one, or an
-// edited copy. Records stay bytes. Covert records are held apart from all others, and only methods
-// that say so can reach them: to every other method the zone is exactly the zone without them.
+// A [Zone] never changes, so any number of goroutines may read it; a [Builder] makes one, or the
+// next version, which shares all that is unchanged. Records stay bytes.
+//
+// Covert records are held apart from all others, and only methods that say so can reach them: to every
+// other method the zone is exactly the zone without them.
 //
 // Start at [Load] and [Zone.Lookup].
 package zone
 
 import (
 	"iter"
-	"maps"
-	"slices"
 
 	"github.com/miekg/dns"
 
@@ -24,34 +24,11 @@ type Zone struct {
 	covertTypes dnswire.Covert
 
 	public, covert table
-	owners         []dnswire.Name            // of public, in canonical order
-	exists         map[dnswire.Name]struct{} // with empty non-terminals, without owners of NSEC3 alone
+	apex           *node
+	soa            dnswire.RRset
 
-	chain []dnswire.RRset // the NSEC or NSEC3 records in use, in order
-	hash  *dnswire.NSEC3  // the chain's parameters; nil for NSEC
-}
-
-// A table holds each owner's RRsets: the SOA first, then by type.
-type table map[dnswire.Name][]dnswire.RRset
-
-func (t table) find(name dnswire.Name, rrtype uint16) (dnswire.RRset, bool) {
-	return dnswire.Find(t[name], name, rrtype)
-}
-
-func (t table) sortedOwners() []dnswire.Name {
-	return slices.SortedFunc(maps.Keys(t), dnswire.Name.Compare)
-}
-
-func (t table) sets(owners []dnswire.Name) iter.Seq[dnswire.RRset] {
-	return func(yield func(dnswire.RRset) bool) {
-		for _, name := range owners {
-			for _, set := range t[name] {
-				if !yield(set) {
-					return
-				}
-			}
-		}
-	}
+	chains []chain // all that the zone may have, in order of preference
+	chain  chain   // the one in use
 }
 
 // Origin returns the name of the zone's apex.
@@ -62,47 +39,81 @@ func (z *Zone) Signed() bool { return len(z.SOA().Sigs) > 0 }
 
 // Find returns an RRset as it is stored, glue included, with no regard to wildcards or aliases.
 func (z *Zone) Find(name dnswire.Name, rrtype uint16) (dnswire.RRset, bool) {
-	return z.public.find(name, rrtype)
+	return z.node(name).find(rrtype)
 }
 
 // At returns all the RRsets that are stored at a name.
-func (z *Zone) At(name dnswire.Name) []dnswire.RRset { return slices.Clip(z.public[name]) }
+func (z *Zone) At(name dnswire.Name) []dnswire.RRset { return z.node(name).rrsets().unpackAll(name) }
+
+// Owns reports whether any RRset is stored at a name.
+func (z *Zone) Owns(name dnswire.Name) bool { return len(z.node(name).rrsets()) > 0 }
 
 // Owners yields the names that have records, in canonical order.
-func (z *Zone) Owners() iter.Seq[dnswire.Name] { return slices.Values(z.owners) }
+func (z *Zone) Owners() iter.Seq[dnswire.Name] {
+	return func(yield func(dnswire.Name) bool) {
+		for n := range z.public.owners.all() {
+			if !yield(n.name) {
+				return
+			}
+		}
+	}
+}
 
 // All yields the RRsets in canonical order of their owners, beginning with the SOA.
-func (z *Zone) All() iter.Seq[dnswire.RRset] { return z.public.sets(z.owners) }
+func (z *Zone) All() iter.Seq[dnswire.RRset] { return z.public.sets() }
 
 // HasCovert reports whether the zone holds any covert record.
-func (z *Zone) HasCovert() bool { return len(z.covert) > 0 }
+func (z *Zone) HasCovert() bool { return len(z.covert.owners) > 0 }
 
 // Covert yields the covert RRsets in canonical order of their owners.
-func (z *Zone) Covert() iter.Seq[dnswire.RRset] { return z.covert.sets(z.covert.sortedOwners()) }
+func (z *Zone) Covert() iter.Seq[dnswire.RRset] { return z.covert.sets() }
+
+// CovertTypes returns the types that are covert in this zone.
+func (z *Zone) CovertTypes() dnswire.Covert { return z.covertTypes }
+
+// Size returns roughly the bytes that all the records take in wire form, the covert ones too.
+func (z *Zone) Size() int { return z.public.size + z.covert.size }
+
+// Fingerprint tells versions of a zone apart by all their records, in whatever order those came, and by which of
+// them are covert. It is no defence against forgery. Journals store it, so its value must stay as it is.
+func (z *Zone) Fingerprint() uint64 { return z.public.checksum - z.covert.checksum }
 
 // IsCut reports whether name has NS records that delegate it.
 func (z *Zone) IsCut(name dnswire.Name) bool {
-	_, ok := z.Find(name, dns.TypeNS)
-	return ok && name != z.origin
+	n := z.node(name)
+	return n != nil && n.cut
 }
 
 // Occluded reports whether name lies below a delegation or a DNAME, where the zone has no authority.
 func (z *Zone) Occluded(name dnswire.Name) bool {
-	above := z.highestCutOrDNAME(name)
-	return above != "" && above != name
+	_, boundary := z.locate(name)
+	return boundary != nil && boundary.name != name
 }
 
-// highestCutOrDNAME returns the highest name that ends the zone's authority over name: a cut at or above it,
-// or the owner of a DNAME above it. It returns the zero Name if there is none.
-func (z *Zone) highestCutOrDNAME(name dnswire.Name) (highest dnswire.Name) {
-	for n := name; len(n) >= len(z.origin); n = n.Parent() {
-		for _, set := range z.public[n] {
-			if set.Type == dns.TypeNS && n != z.origin || set.Type == dns.TypeDNAME && n != name {
-				highest = n
-			}
+// node returns nil if the zone has nothing at or below the name.
+func (z *Zone) node(name dnswire.Name) *node {
+	if name == z.origin {
+		return z.apex
+	}
+	return z.public.index.get(name)
+}
+
+// locate returns the closest name at or above name that exists, and the highest that ends the zone's
+// authority over it, if any: a cut at or above it, or the owner of a DNAME above it.
+func (z *Zone) locate(name dnswire.Name) (encloser, boundary *node) {
+	for at := name; len(at) >= len(z.origin); at = at.Parent() {
+		n := z.node(at)
+		if n == nil || !n.exists {
+			continue
+		}
+		if encloser == nil {
+			encloser = n
+		}
+		if n.cut || n.dname && len(at) < len(name) {
+			boundary = n
 		}
 	}
-	return highest
+	return encloser, boundary
 }
 
 // ParentSide reports whether records of this type at a delegation belong to the parent zone, which
@@ -117,24 +128,4 @@ func Closest[Z any](zones map[dnswire.Name]*Z, name dnswire.Name) *Z {
 		}
 	}
 	return nil
-}
-
-func (z *Zone) has(name dnswire.Name) bool {
-	_, ok := z.exists[name]
-	return ok
-}
-
-// index derives from the public records all that look-ups need.
-func (z *Zone) index() {
-	z.owners = z.public.sortedOwners()
-	z.exists = make(map[dnswire.Name]struct{}, len(z.owners))
-	for _, name := range z.owners {
-		if sets := z.public[name]; len(sets) == 1 && sets[0].Type == dns.TypeNSEC3 {
-			continue // RFC 5155 §7.2.8
-		}
-		for n := name; len(n) >= len(z.origin) && !z.has(n); n = n.Parent() {
-			z.exists[n] = struct{}{}
-		}
-	}
-	z.indexChain()
 }

@@ -41,7 +41,7 @@ func (c *call) lookup(z *servedZone, q dnswire.Question) *dnswire.Message {
 	if data == nil {
 		return c.notReady()
 	}
-	if len(data.At(q.Name)) == 0 {
+	if !data.Owns(q.Name) {
 		c.wildcard = z.Name
 	}
 	// A relay may have lent its address to a sealed query.

@@ -80,24 +80,3 @@ func (e editor) advanceSerial(from uint32) {
 		e.SetSerial(max(from+1, 1))
 	}
 }
-
-// renewDigests keeps true the ZONEMD records that the zone has (RFC 8976 §3), and drops those that it can't.
-func (e editor) renewDigests() error {
-	set, ok := e.Find(e.origin, dns.TypeZONEMD)
-	if !ok {
-		return nil
-	}
-	e.RemoveSet(e.origin, dns.TypeZONEMD)
-	z, err := e.Zone()
-	if err != nil {
-		return err
-	}
-	var renewed [][]byte
-	for _, old := range set.Data {
-		if rdata, ok := z.RenewDigest(old); ok {
-			renewed = append(renewed, rdata)
-		}
-	}
-	set.Data = renewed
-	return e.Add(set)
-}

@@ -47,7 +47,7 @@ func Apply(z *zone.Zone, covert dnswire.Covert, m record.Sections) (*zone.Zone, 
 	})
 	if changed && !z.Signed() {
 		e.advanceSerial(z.Serial())
-		if err := e.renewDigests(); err != nil {
+		if err := e.RenewDigests(); err != nil {
 			return nil, &Rejection{dns.RcodeServerFailure, err.Error()}
 		}
 	}
