@@ -1,0 +1,118 @@
+//go:build interop && linux
+
+package interop
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"syscall"
+	"testing"
+)
+
+// A systemdBench runs the shipped units, as they are, under a real systemd.
+type systemdBench struct {
+	bench
+	inside string // begins a command line
+}
+
+func newSystemdBench(t *testing.T) systemdBench {
+	b := newBench(t)
+	const boot = "testdata/boot-systemd.sh"
+	b.write("sotto.yaml", "state-dir: /var/lib/sotto\nforward: [{zone: ., to: 127.0.0.1:9}]\ndnssec: {validate: false}\nlocal: {records: [www.example. A 192.0.2.1]}")
+	cmd := exec.Command("unshare", "--mount", "--mount-proc", "--net", "--uts", "--ipc", "--cgroup", boot, "../../deploy", b.sotto, filepath.Join(b.dir, "sotto.yaml"))
+	cmd.SysProcAttr = &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWPID, UseCgroupFD: true, CgroupFD: int(b.ownCgroup().Fd())}
+	cmd.Stderr = t.Output()
+	b.check(cmd.Start())
+	b.Cleanup(func() {
+		_ = cmd.Process.Kill()
+		_ = cmd.Wait()
+	})
+	b.until(fmt.Sprintf("cat /proc/%d/cmdline", cmd.Process.Pid), "/lib/systemd/systemd")
+	s := systemdBench{b, fmt.Sprintf("nsenter --all --target %d ", cmd.Process.Pid)}
+	s.until(s.inside+"systemctl is-system-running", "running")
+	return s
+}
+
+// ownCgroup makes one below that of the test, so that systemd sees no other.
+func (b bench) ownCgroup() *os.File {
+	root, _ := b.try("findmnt --noheadings --first-only --types cgroup2 --output target")
+	own := regexp.MustCompile(`(?m)^0::(.*)`).FindStringSubmatch(b.run("cat /proc/self/cgroup"))
+	if root == "" || own == nil {
+		b.Skip("systemd needs cgroups of version 2")
+	}
+	path, err := os.MkdirTemp(filepath.Join(root, own[1]), "sotto-test")
+	if err != nil {
+		b.Skip("systemd needs a cgroup of its own:", err)
+	}
+	group, err := os.Open(path)
+	b.check(err)
+	b.Cleanup(func() {
+		group.Close()
+		b.await("the cgroup is removed", func() bool { return exec.Command("find", path, "-depth", "-type", "d", "-delete").Run() == nil })
+	})
+	return group
+}
+
+func (s systemdBench) property(name string) string {
+	return s.run(s.inside + "systemctl show sotto.service --value --property " + name)
+}
+
+func (s systemdBench) wantAnswers(host string) {
+	s.Helper()
+	for _, how := range []string{"+notcp", "+tcp"} {
+		s.shows(s.inside+"dig +tries=1 +time=20 "+how+" www.example @"+host, "192.0.2.1")
+	}
+}
+
+// upgrade runs a command, and wants systemd to follow the service to a new process without a restart.
+func (s systemdBench) upgrade(command string) {
+	s.Helper()
+	old, invocation := s.property("MainPID"), s.property("InvocationID")
+	s.run(s.inside + "install -m 755 /usr/bin/sotto /usr/bin/sotto.new")
+	s.run(s.inside + "mv /usr/bin/sotto.new /usr/bin/sotto")
+	s.run(s.inside + command)
+	s.until(s.inside+"ls /proc/"+old, "No such file")
+	if s.property("MainPID") == old || s.property("InvocationID") != invocation || s.property("SubState") != "running" {
+		s.Fatal(s.try(s.inside + "systemctl status sotto"))
+	}
+	s.wantAnswers("127.0.0.1")
+}
+
+func (s systemdBench) editSettings(script string) {
+	s.run(s.inside + "sed -i " + strings.ReplaceAll(script, " ", `\x20`) + " /etc/sotto/sotto.yaml")
+}
+
+func TestUnderSystemd(t *testing.T) {
+	const packageUpgrade = "sh /run/units/postinstall.sh"
+	s := newSystemdBench(t)
+	s.run(s.inside + "systemctl start sotto")
+	s.upgrade(packageUpgrade)
+	s.upgrade("systemctl kill --kill-whom=main --signal=USR2 sotto")
+
+	// The capability to bind port 53 has been passed on twice.
+	s.editSettings("1s/^/listen: {dns: 0.0.0.0}\\n/")
+	s.run(s.inside + "systemctl reload sotto")
+	s.wantAnswers("127.0.0.2")
+
+	running := s.property("MainPID")
+	s.editSettings("s/^listen/lisen/")
+	s.run(s.inside + packageUpgrade)
+	if s.property("MainPID") != running {
+		t.Error("wrong settings have ended the old process")
+	}
+	s.editSettings("/^lisen/d")
+
+	s.run(s.inside + "systemctl kill --kill-whom=main --signal=KILL sotto")
+	s.until(s.inside+"systemctl show sotto --property NRestarts", "=1")
+
+	s.run(s.inside + "systemctl stop sotto")
+	s.run(s.inside + "systemctl start sotto.socket")
+	s.wantAnswers("::1")
+	s.upgrade(packageUpgrade)
+	s.run(s.inside + "systemctl stop sotto.service")
+	s.wantAnswers("127.0.0.1")
+}
