@@ -13,21 +13,22 @@ import (
 func newImportCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "import FILE",
-		Short: "Print settings made from those of Pi-hole, AdGuard Home or dnsmasq",
-		Long: `Print a sotto.yaml made from Pi-hole 6's Teleporter archive, AdGuardHome.yaml or a
-dnsmasq file. The kind is told by the content, and - is standard input.
+		Short: "Print settings made from those of Pi-hole, AdGuard Home, dnsmasq or Unbound",
+		Long: `Print a sotto.yaml made from Pi-hole 6's Teleporter archive, AdGuardHome.yaml, a
+dnsmasq file, or unbound.conf with its includes. The kind is told by the content,
+and - is standard input.
 
 Whatever could not be carried, or has changed its meaning, is listed with the
 reason in comments at the end of the settings. Standard error has that list too,
 without what nearly every set-up has.`,
-		Example: "  sotto import pi-hole_teleporter.zip > sotto.yaml\n  cat /etc/dnsmasq.conf /etc/dnsmasq.d/*.conf | sotto import - > sotto.yaml",
-		Args:    takes(1, 1, "name Pi-hole 6's Teleporter archive, AdGuardHome.yaml or a dnsmasq file, or - for standard input"),
+		Example: "  sotto import pi-hole_teleporter.zip > sotto.yaml\n  sotto import /etc/unbound/unbound.conf > sotto.yaml\n  cat /etc/dnsmasq.conf /etc/dnsmasq.d/*.conf | sotto import - > sotto.yaml",
+		Args:    takes(1, 1, "name Pi-hole 6's Teleporter archive, AdGuardHome.yaml, unbound.conf or a dnsmasq file, or - for standard input"),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			name, raw, err := readImport(cmd, args[0])
 			if err != nil {
 				return err
 			}
-			result, err := importer.Import(cmd.Context(), raw)
+			result, err := importer.ImportFile(cmd.Context(), args[0], raw)
 			if err != nil {
 				return fmt.Errorf("%s: %w", name, err)
 			}

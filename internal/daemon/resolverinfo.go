@@ -47,7 +47,8 @@ func extendedErrors(cfg *config.Config, filters *policy.Policy, forwardsAll bool
 	add(filters.Blocks(), dns.ExtendedErrorCodeBlocked)
 	add(cfg.Block.SafeSearch || filters.HasLocalData(), dns.ExtendedErrorCodeForgedAnswer)
 	for _, z := range cfg.RPZ {
-		add(!z.LogOnly, dns.ExtendedErrorCodeBlocked, dns.ExtendedErrorCodeForgedAnswer)
+		add(!z.LogOnly && z.EDE == nil, dns.ExtendedErrorCodeBlocked, dns.ExtendedErrorCodeForgedAnswer)
+		add(!z.LogOnly && z.EDE != nil, orZero(z.EDE))
 	}
 	return codes
 }

@@ -11,6 +11,7 @@ import (
 func TestResolverInformationIsTrueToTheView(t *testing.T) {
 	r := newRig(t)
 	r.certify("own", "dns.example")
+	r.write("orders", "@ 1 SOA a. b. 1 1 1 1 1\n")
 	r.start("tls={certificate: $DIR/own.crt, key: $DIR/own.key}")
 	const on = "resolver-info={enabled: true, names: proxy.example};tls={certificate: $DIR/own.crt, key: $DIR/own.key};" +
 		"views={name: v, clients: 127.0.0.2, block: {deny: ads.example}}"
@@ -18,6 +19,7 @@ func TestResolverInformationIsTrueToTheView(t *testing.T) {
 		{"log.level=info", "127.0.0.1", "resolver.arpa.", ""},
 		{on, "127.0.0.1", "Resolver.ARPA.", "qnamemin exterr=0-3,5-12,14,18-22,27,29-30"},
 		{on, "127.0.0.2", "dns.example.", "qnamemin exterr=0-3,5-12,14-15,18-22,27,29-30"},
+		{on + ";rpz={name: orders, file: $DIR/orders, ede: 16}", "127.0.0.1", "dns.example.", "qnamemin exterr=0-3,5-12,14,16,18-22,27,29-30"},
 		{on, "127.0.0.1", "other.example.", ""},
 		{on + ";forward={zone: ., to: 192.0.2.53};dnssec.validate=false;cache.serve-stale=0s;resolver-info.url=https://dns.example/",
 			"127.0.0.1", "proxy.example.", "exterr=0,14,18,20-23,30 infourl=https://dns.example/"},

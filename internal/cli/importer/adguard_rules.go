@@ -122,7 +122,7 @@ func (a *adguardFilter) noteUnknownClients(what, rule string) {
 	}
 	for client := range strings.SplitSeq(match[1], "|") {
 		name := strings.ReplaceAll(strings.Trim(strings.TrimPrefix(client, "~"), `'"`), `\`, "")
-		if _, isNetwork := parseNetwork(name); !isNetwork && !a.draft.hasView(name) {
+		if _, isNetwork := parseNetwork(name); !isNetwork && !a.draft.viewNames.has[name] {
 			a.draft.changed(what, "no view is named "+name+", so that name matches no client; add such a view")
 		}
 	}

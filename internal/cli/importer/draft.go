@@ -18,6 +18,7 @@ import (
 // source a value came from, for the note that it may need.
 type draft struct {
 	product  string
+	path     string   // of the input
 	settings settings // those that are set at once; finish adds the rest
 	notes    orderedSet[Note]
 
@@ -25,10 +26,11 @@ type draft struct {
 	types   map[dnswire.Name][]uint16 // of each owner's records
 	routes  routes
 
-	everyone filter // applies in every view
-	top      filter // for the clients that are in no view
-	views    []*view
-	ruleFrom map[string]string // where each rule came from
+	everyone  filter // applies in every view
+	top       filter // for the clients that are in no view
+	views     []*view
+	viewNames orderedSet[string]
+	ruleFrom  map[string]string // where each rule came from
 }
 
 func newDraft() *draft {
@@ -84,10 +86,12 @@ func (s settings) check() error {
 
 func load(text []byte) error {
 	if _, err := config.Load(config.Sources{File: "sotto.yaml", Text: text}); err != nil {
-		return errors.New(errorPlace.ReplaceAllString(err.Error(), ""))
+		return withoutPlaces(err)
 	}
 	return nil
 }
+
+func withoutPlaces(err error) error { return errors.New(errorPlace.ReplaceAllString(err.Error(), "")) }
 
 // set gives a setting a value, unless sotto would refuse that beside those that are set already.
 func (d *draft) set(what, key string, value any) {

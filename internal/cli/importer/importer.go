@@ -1,6 +1,6 @@
-// Package importer makes sotto's settings from those of Pi-hole 6, AdGuard Home or dnsmasq, and says
-// what it could not carry. It sees only the bytes that it is given: it opens no file that they name,
-// and no socket. Start at [Import].
+// Package importer makes sotto's settings from those of Pi-hole 6, AdGuard Home, dnsmasq or Unbound, and
+// says what it could not carry. It opens no socket, and only for Unbound any file that the input names.
+// Start at [ImportFile].
 //
 // Each product has a reader, which tells a [draft] what the old set-up did. The draft takes only what
 // sotto would load, and keeps a [Note] of the rest.
@@ -26,7 +26,7 @@ type Result struct {
 }
 
 const (
-	whatToGive    = "give Pi-hole 6's Teleporter archive, AdGuardHome.yaml or a dnsmasq configuration file"
+	whatToGive    = "give Pi-hole 6's Teleporter archive, AdGuardHome.yaml, unbound.conf or a dnsmasq configuration file"
 	upgradePihole = "upgrade to Pi-hole 6, and export a new archive under Settings > Teleporter"
 )
 
@@ -38,9 +38,13 @@ var (
 	adguardNames = regexp.MustCompile(`(?m)(^|[\s"'{])(schema_version|user_rules|whitelist_filters|upstream_dns|bind_hosts)["']?:`)
 )
 
-// Import tells the kind of a file by its content, and converts it. Errors quote none of the content.
-func Import(ctx context.Context, raw []byte) (Result, error) {
+// Import is [ImportFile] for standard input, whose relative paths count from the working folder.
+func Import(ctx context.Context, raw []byte) (Result, error) { return ImportFile(ctx, "-", raw) }
+
+// ImportFile tells the kind of a file by its content, and converts it. Errors quote none of the content.
+func ImportFile(ctx context.Context, path string, raw []byte) (Result, error) {
 	d := newDraft()
+	d.path = path
 	if err := read(ctx, d, raw); err != nil {
 		return Result{}, err
 	}
@@ -63,6 +67,8 @@ func read(ctx context.Context, d *draft, raw []byte) error {
 	case piholeTOML.Match(text):
 		d.skip("gravity.db", "pihole.toml has no lists, domains or clients; import the Teleporter archive for those")
 		return readPihole(d, text, nil, gravity{})
+	case unboundNames.Match(text) && !adguardNames.Match(text):
+		return readUnbound(d, text)
 	case pihole5Vars.Match(text):
 		return errors.New("this is the setupVars.conf of Pi-hole 5; " + upgradePihole)
 	}

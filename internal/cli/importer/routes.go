@@ -126,7 +126,7 @@ func (d *draft) finishRoutes() {
 	d.finishExceptions()
 	var entries []forwardEntry
 	for _, zone := range sortedZones(r.servers) {
-		entry := forwardEntry{Zone: cmp.Or(spell(zone), "."), To: r.servers[zone].items}
+		entry := forwardEntry{Zone: spellZone(zone), To: r.servers[zone].items}
 		// None of the old products validates such a zone, which is mostly unknown to its public parent.
 		if _, isUsual := r.usual[zone]; zone != dnswire.Root && !isUsual {
 			entry.Validate = new(false)

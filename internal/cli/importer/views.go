@@ -46,19 +46,21 @@ func (v *view) breadth() (hostBits int) {
 	return hostBits
 }
 
-// addView keeps the view's name, as far as that is printable and no other view has it.
 func (d *draft) addView(v *view) {
-	words := strings.FieldsFunc(strings.ToValidUTF8(v.name, " "), func(r rune) bool { return r == ' ' || !unicode.IsPrint(r) })
-	base := cmp.Or(strings.Trim(strings.Join(words, " "), " ‘’‚‛“”„‟"), "unnamed")
-	v.name = base
-	for n := 2; d.hasView(v.name); n++ {
-		v.name = fmt.Sprint(base, " ", n)
-	}
+	v.name = d.nameView(v.name)
 	d.views = append(d.views, v)
 }
 
-func (d *draft) hasView(name string) bool {
-	return slices.ContainsFunc(d.views, func(v *view) bool { return v.name == name })
+// nameView keeps a view's name, as far as that is printable and no other view has it.
+func (d *draft) nameView(given string) string {
+	words := strings.FieldsFunc(strings.ToValidUTF8(given, " "), func(r rune) bool { return r == ' ' || !unicode.IsPrint(r) })
+	base := cmp.Or(strings.Trim(strings.Join(words, " "), " ‘’‚‛“”„‟"), "unnamed")
+	name := base
+	for n := 2; d.viewNames.has[name]; n++ {
+		name = fmt.Sprint(base, " ", n)
+	}
+	d.viewNames.add(name)
+	return name
 }
 
 type viewEntry struct {
@@ -100,21 +102,13 @@ func (d *draft) noteShadowed(v *view, earlier []*view) {
 // difference returns a view's block section. If the view only adds to the top level it extends that, so
 // that it gets the lists that are added there later.
 func difference(top, own *filter) (block settings, extend *bool) {
-	inherited := top.byKey()
-	added, replaced, onlyAdds := settings{}, settings{}, true
-	for key, set := range own.byKey() {
-		name := strings.TrimPrefix(key, "block.")
-		extra := slices.DeleteFunc(slices.Clone(set.items), func(item string) bool { return inherited[key].has[item] })
-		loses := len(set.items)-len(extra) < len(inherited[key].items)
-		setList(added, name, extra)
-		if loses || len(extra) > 0 {
-			replaced[name] = set.items
-		}
-		onlyAdds = onlyAdds && !loses
+	chosen, replaced, onlyAdds := compareLists(top.byKey(), own.byKey())
+	if !onlyAdds {
+		chosen = replaced
 	}
-	block = replaced
-	if onlyAdds {
-		block = added
+	block = settings{}
+	for key, items := range chosen {
+		block[strings.TrimPrefix(key, "block.")] = items
 	}
 	if len(block) > 0 {
 		extend = &onlyAdds
@@ -123,4 +117,20 @@ func difference(top, own *filter) (block settings, extend *bool) {
 		block["safe-search"] = own.safeSearch
 	}
 	return block, extend
+}
+
+// compareLists returns a view's lists both as additions to the inherited ones and in their place, and
+// whether the additions are enough.
+func compareLists(inherited, own map[string]*orderedSet[string]) (added, replaced settings, onlyAdds bool) {
+	added, replaced, onlyAdds = settings{}, settings{}, true
+	for key, set := range own {
+		extra := slices.DeleteFunc(slices.Clone(set.items), func(item string) bool { return inherited[key].has[item] })
+		loses := len(set.items)-len(extra) < len(inherited[key].items)
+		setList(added, key, extra)
+		if loses || len(extra) > 0 {
+			replaced[key] = set.items
+		}
+		onlyAdds = onlyAdds && !loses
+	}
+	return added, replaced, onlyAdds
 }
