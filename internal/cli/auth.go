@@ -14,6 +14,7 @@ import (
 
 	"github.com/sottodns/sotto/internal/auth/authority"
 	"github.com/sottodns/sotto/internal/config"
+	"github.com/sottodns/sotto/internal/serve/metrics"
 	"github.com/sottodns/sotto/internal/sys/background"
 	"github.com/sottodns/sotto/internal/sys/clock"
 )
@@ -66,6 +67,20 @@ func runAuth(cmd *cobra.Command, path string) error {
 	for _, a := range server.Addresses() {
 		log.Info("listening", zap.Stringer("kind", a.Kind), zap.Stringer("address", a.Addr))
 	}
+	var reloadFailed atomic.Bool
+	if settings.Listen.Admin.IsValid() {
+		stop, err := serveAuthAdmin(settings.Listen.Admin, server, func() metrics.Process {
+			p := metrics.Process{Version: version, Panics: panics.Load(), LogDropped: queue.dropped.Load(), ReloadFailed: reloadFailed.Load()}
+			if cfg.Certificate != nil {
+				p.CertificateExpires = cfg.Certificate.Validity().Until
+			}
+			return p
+		}, log)
+		if err != nil {
+			return err
+		}
+		defer stop()
+	}
 	for {
 		select {
 		case <-cmd.Context().Done():
@@ -73,12 +88,13 @@ func runAuth(cmd *cobra.Command, path string) error {
 			return nil
 		case <-hangUps:
 			next, err := reloadAuth(server, path, log)
+			reloadFailed.Store(err != nil)
 			if err != nil {
 				log.Error("cannot reload, so the old settings stay in force", zap.Error(err))
 				continue
 			}
-			if next.TLS.Certificate != settings.TLS.Certificate || next.TLS.Key != settings.TLS.Key || next.Log.Format != settings.Log.Format {
-				log.Warn("a change to tls.certificate, tls.key or log.format takes a restart")
+			if next.Listen.Admin != settings.Listen.Admin || next.TLS.Certificate != settings.TLS.Certificate || next.TLS.Key != settings.TLS.Key || next.Log.Format != settings.Log.Format {
+				log.Warn("a change to listen.admin, tls.certificate, tls.key or log.format takes a restart")
 			}
 			log.Info("reloaded", panicCount(&panics))
 			level.SetLevel(next.Log.Level)

@@ -5,8 +5,10 @@ import (
 	"slices"
 
 	"github.com/sottodns/sotto/internal/auth/authority"
+	"github.com/sottodns/sotto/internal/auth/backend"
 	"github.com/sottodns/sotto/internal/config"
 	"github.com/sottodns/sotto/internal/net/access"
+	"github.com/sottodns/sotto/internal/serve/cookie"
 	"github.com/sottodns/sotto/internal/serve/envelope"
 	"github.com/sottodns/sotto/internal/serve/listener"
 )
@@ -16,13 +18,21 @@ import (
 // unusable. An error names the line of the setting at fault.
 func AuthorityConfig(a *config.Auth, warn func(error)) (cfg authority.Config, err error) {
 	cfg = authority.Config{
-		Listen: authAddresses(a), Backend: a.Backend, Covert: a.Covert.Types,
+		Listen: authAddresses(a), Covert: a.Covert.Types,
+		Backend:     backend.Server{Addr: a.Backend, ProxyUDP: a.Front.ProxyProtocol != "none", ProxyTCP: a.Front.ProxyProtocol == "all"},
+		Front:       authority.Front{Transfer: aclOf(a.Front.Transfer.Allow), Notify: aclOf(a.Front.Notify.Allow), Update: aclOf(a.Front.Update.Allow)},
 		ReverseFrom: a.DNSENC.ReverseFrom, OwnAddresses: a.DNSENC.Addresses,
 		RateLimit: authority.RateLimit{PerSecond: a.RateLimit.ResponsesPerSecond, Slip: a.RateLimit.Slip},
 	}
 	cfg.Keys, err = envelope.LoadKeys(a.DNSENC.KeyFiles)
 	if err != nil {
 		return cfg, a.Errorf("dnsenc.key-files", "%w", err)
+	}
+	if a.CookieSecretFile != "" {
+		cfg.CookieSecrets, err = cookie.ReadSecrets(a.CookieSecretFile)
+		if err != nil {
+			return cfg, a.Errorf("cookie-secret-file", "%w", err)
+		}
 	}
 	if a.TLS.Certificate != "" {
 		cfg.Certificate, err = listener.LoadCertificate(a.TLS.Certificate, a.TLS.Key, warn)

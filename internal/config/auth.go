@@ -24,19 +24,31 @@ type Auth struct {
 	TLS       TLS            `yaml:"tls"`
 	DNSENC    AuthDNSENC     `yaml:"dnsenc"`
 	Backend   netip.AddrPort `yaml:"backend" port:"53"` // zero: none
+	Front     Front          `yaml:"front"`
 	Zones     []AuthZone     `yaml:"zones"`
 	TSIGKeys  []TSIGKey      `yaml:"tsig-keys"`
 	Covert    Covert         `yaml:"covert"`
 	RateLimit RateLimit      `yaml:"rate-limit"`
 	Log       AuthLog        `yaml:"log"`
 
+	CookieSecretFile string `yaml:"cookie-secret-file" is:"path"`
+
 	Origins
 }
 
 // AuthListen is where the authority serves.
 type AuthListen struct {
-	DNS []netip.AddrPort `yaml:"dns" port:"53"`
-	TLS []netip.AddrPort `yaml:"tls" port:"853"`
+	DNS   []netip.AddrPort `yaml:"dns" port:"53"`
+	TLS   []netip.AddrPort `yaml:"tls" port:"853"`
+	Admin netip.AddrPort   `yaml:"admin"` // zero: none
+}
+
+// Front says what the backend is told of clients, and whose requests of certain kinds reach it.
+type Front struct {
+	ProxyProtocol string     `yaml:"proxy-protocol" oneof:"none udp all"`
+	Transfer      Permission `yaml:"transfer"`
+	Notify        Permission `yaml:"notify"`
+	Update        Permission `yaml:"update"`
 }
 
 // AuthDNSENC holds the authority's keys, and says how it learns the record at its reverse name.
@@ -121,6 +133,7 @@ type AuthLog struct {
 func LoadAuth(path string) (*Auth, error) {
 	a := &Auth{
 		Listen:    AuthListen{DNS: Default().Listen.DNS},
+		Front:     Front{ProxyProtocol: "none"},
 		RateLimit: RateLimit{ResponsesPerSecond: 200, Slip: 1},
 		Log:       AuthLog{Format: "console"},
 	}

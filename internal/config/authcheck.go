@@ -11,7 +11,7 @@ import (
 // conflicts lists the settings that cannot hold together.
 func (a *Auth) conflicts() []error {
 	f := &findings{origins: &a.Origins}
-	sockets := &Config{Listen: Listen{DNS: a.Listen.DNS, TLS: a.Listen.TLS}, TLS: a.TLS}
+	sockets := &Config{Listen: Listen{DNS: a.Listen.DNS, TLS: a.Listen.TLS, Admin: a.Listen.Admin}, TLS: a.TLS}
 	sockets.checkListeners(f)
 	sockets.checkCertificate(f)
 	if len(a.Zones) == 0 && !a.Backend.IsValid() && !a.DNSENC.ReverseFrom.IsValid() {
@@ -21,6 +21,7 @@ func (a *Auth) conflicts() []error {
 		f.addf("backend", "%s is this server, so queries would loop; move the backend to another port", a.Backend)
 	}
 	keys := checkTSIGKeys(f, a.TSIGKeys)
+	a.checkFront(f, keys)
 	checkUnique(f, "zones", a.Zones, func(z AuthZone) dnswire.Name { return z.Name })
 	users := map[string]AuthZone{}
 	for i, z := range a.Zones {
@@ -32,6 +33,16 @@ func (a *Auth) conflicts() []error {
 		a.checkZone(f, key, z, keys)
 	}
 	return f.list
+}
+
+func (a *Auth) checkFront(f *findings, keys tsigKeys) {
+	front := a.Front
+	if !a.Backend.IsValid() && (front.ProxyProtocol != "none" || len(front.Transfer.Allow)+len(front.Notify.Allow)+len(front.Update.Allow) > 0) {
+		f.addf("front", "these settings are for a backend; set backend, or remove them")
+	}
+	keys.checkGrants(f, "front.transfer.allow", front.Transfer.Allow)
+	keys.checkGrants(f, "front.notify.allow", front.Notify.Allow)
+	keys.checkGrants(f, "front.update.allow", front.Update.Allow)
 }
 
 func (a *Auth) isBackend(own netip.AddrPort) bool {

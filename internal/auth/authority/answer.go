@@ -7,11 +7,11 @@ import (
 	"github.com/sottodns/sotto/internal/zone"
 )
 
-// answer replies to an ordinary query: from a zone, from the copy of a reverse key, or from the backend.
+// answer replies to an ordinary query, from a zone or from the copy of a reverse key.
 func (c *call) answer() *dnswire.Message {
-	q, fronting := c.query.Question(), c.state.Backend.IsValid()
+	q := c.query.Question()
 	z := zone.Closest(c.state.zones, q.Home())
-	if z == nil && !fronting {
+	if z == nil {
 		z = zone.Closest(c.state.zones, q.Name) // DS, asked of a child whose parent is elsewhere (RFC 4035 §3.1.4.1)
 	}
 	m := c.lookup(z, q)
@@ -21,12 +21,7 @@ func (c *call) answer() *dnswire.Message {
 	if key := c.server.reverse.find(q, c.query.EDNS.DO, c.server.now); key != nil {
 		return c.adopt(key)
 	}
-	switch {
-	case fronting && m == nil:
-		return c.forwardOutsideZones(q)
-	case fronting && referralCut(m) != "":
-		return c.referOrForward(m)
-	case m == nil:
+	if m == nil {
 		return c.explain(dns.RcodeRefused, dns.ExtendedErrorCodeNotAuthoritative, "")
 	}
 	return m
@@ -50,14 +45,4 @@ func (c *call) lookup(z *servedZone, q dnswire.Question) *dnswire.Message {
 		return c.adopt(data.LookupCovert(q, c.query.EDNS.DO))
 	}
 	return c.adopt(data.Lookup(q, c.query.EDNS.DO))
-}
-
-// forwardOutsideZones asks the backend a question that no zone here holds. That may be for the DS of one of
-// these zones, which is answered here after all if the backend lacks the parent.
-func (c *call) forwardOutsideZones(q dnswire.Question) *dnswire.Message {
-	m := c.forward()
-	if child := c.state.zones[q.Name]; child != nil && m != nil && !m.Flags.Has(dnswire.AA) {
-		return c.lookup(child, q)
-	}
-	return m
 }

@@ -15,8 +15,11 @@ import (
 	"time"
 
 	"go.uber.org/zap"
+	"golang.org/x/sync/singleflight"
 
+	"github.com/sottodns/sotto/internal/auth/backend"
 	"github.com/sottodns/sotto/internal/net/transport"
+	"github.com/sottodns/sotto/internal/serve/cookie"
 	"github.com/sottodns/sotto/internal/serve/envelope"
 	"github.com/sottodns/sotto/internal/serve/listener"
 	"github.com/sottodns/sotto/internal/sys/background"
@@ -27,22 +30,27 @@ import (
 const (
 	maxTransfers = 64
 	maxUpdates   = 256
-	maxForwarded = 2048
+	maxLookups   = 256 // at the backend, to learn which zones it has
 )
 
 // A Server answers at a set of addresses until it is closed.
 type Server struct {
-	now         func() time.Time
-	log         *zap.Logger
-	listen      []listener.Address    // as configured
-	certificate *listener.Certificate // nil for none
-	listener    *listener.Listener
-	client      *transport.Client
-	gate        *envelope.Gate
-	limiter     *limiter
-	reverse     reverseKeys
+	now             func() time.Time
+	log             *zap.Logger
+	listen          []listener.Address    // as configured
+	certificate     *listener.Certificate // nil for none
+	listener        *listener.Listener
+	client          *transport.Client
+	gate            *envelope.Gate
+	limiter         *limiter
+	backend         *backend.Link
+	ownCookieSecret [1]cookie.Secret
+	counts          counts
+	shards          atomic.Uint32
+	backendChecks   singleflight.Group
+	reverse         reverseKeys
 
-	transfers, updates, forwarded semaphore
+	transfers, updates, lookups semaphore
 
 	state atomic.Pointer[state]
 	// reloading keeps updates from writing zone files while a reload reads them, and guards the rest.
@@ -58,17 +66,18 @@ func Start(cfg Config) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	connections, forwarded := openfiles.Fit(listener.DefaultMaxConnections, maxForwarded)
+	connections, _ := openfiles.Fit(listener.DefaultMaxConnections, listener.DefaultMaxConnections) // each may have one to the backend
 	s := &Server{
 		now: cfg.Now, log: cmp.Or(cfg.Log, zap.NewNop()), listen: cfg.Listen, certificate: cfg.Certificate,
-		gate: envelope.New(), limiter: newLimiter(), stopTasks: func() {},
-		transfers: make(semaphore, maxTransfers), updates: make(semaphore, maxUpdates), forwarded: make(semaphore, forwarded),
+		gate: envelope.New(), limiter: newLimiter(), ownCookieSecret: [1]cookie.Secret{cookie.NewSecret()}, stopTasks: func() {},
+		transfers: make(semaphore, maxTransfers), updates: make(semaphore, maxUpdates), lookups: make(semaphore, maxLookups),
 	}
 	if s.now == nil {
 		s.now = time.Now
 	}
+	s.backend = backend.New(s.log)
 	s.listener, err = listener.Listen(listener.Config{
-		Addresses: cfg.Listen, Certificate: cfg.Certificate, MaxConnections: connections, Warn: listener.WarnIn(s.log),
+		Addresses: cfg.Listen, Certificate: cfg.Certificate, MaxConnections: connections, Warn: listener.WarnIn(s.log), Drain: s.backend.Close,
 	})
 	if err != nil {
 		return nil, err
@@ -113,6 +122,7 @@ func (s *Server) install(st *state) {
 		z.log = s.log.With(zap.Stringer("zone", name))
 		z.inherit(s.state.Load().zones[name])
 	}
+	s.counts.keepKeys(st.Keys)
 	s.gate.SetKeys(st.Keys)
 	s.state.Store(st)
 }

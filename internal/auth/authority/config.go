@@ -9,7 +9,9 @@ import (
 
 	"github.com/sottodns/sotto/dnsenc"
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/auth/backend"
 	"github.com/sottodns/sotto/internal/net/access"
+	"github.com/sottodns/sotto/internal/serve/cookie"
 	"github.com/sottodns/sotto/internal/serve/listener"
 	"github.com/sottodns/sotto/internal/zone"
 	"github.com/sottodns/sotto/internal/zone/tsig"
@@ -25,16 +27,21 @@ type Config struct {
 	Log         *zap.Logger      // nil for none
 
 	Zones   []Zone
-	Backend netip.AddrPort // answers for all other zones; zero for none
+	Backend backend.Server // answers for all other zones; zero for none
+	Front   Front
 
 	Keys         []*dnsenc.PrivateKey
 	ReverseFrom  netip.AddrPort // a resolver that knows the NSK at this server's reverse names; zero for none
 	OwnAddresses []netip.Addr   // whose reverse names those are; if empty, the ones in Listen
 
-	Covert    dnswire.Covert
-	TSIGKeys  []*tsig.Key
-	RateLimit RateLimit
+	Covert        dnswire.Covert
+	TSIGKeys      []*tsig.Key
+	RateLimit     RateLimit
+	CookieSecrets []cookie.Secret // the first makes cookies; none: one that lasts as long as the server
 }
+
+// Front says whose requests reach the backend, of the kinds that it might grant to this server's address.
+type Front struct{ Transfer, Notify, Update ACL }
 
 // A Zone is one zone's source, and who may do what with it.
 type Zone struct {

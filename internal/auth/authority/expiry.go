@@ -28,13 +28,23 @@ func (z *servedZone) warnOfExpiry(now time.Time) {
 	if data == nil {
 		return
 	}
-	switch left, set := firstExpiry(data.All(), now); {
+	left, set := firstExpiry(data.All(), now)
+	z.signedUntil.Store(expiryTime(left, now))
+	switch {
 	case left < 0:
 		z.log.Error("signatures have expired, and validating resolvers reject them: sign the zone again and reload",
 			zap.Stringer("first", set), zap.Duration("ago", -left))
 	case left < expiryNotice:
 		z.log.Warn("signatures expire soon: sign the zone again and reload", zap.Stringer("first", set), zap.Duration("in", left))
 	}
+}
+
+// expiryTime turns a result of firstExpiry into Unix seconds, or 0 if there was no signature.
+func expiryTime(left time.Duration, now time.Time) int64 {
+	if left == math.MaxInt64 {
+		return 0
+	}
+	return now.Add(left).Unix()
 }
 
 // firstExpiry returns the time left to the signature that expires first, and what it covers.

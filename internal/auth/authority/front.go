@@ -1,140 +1,157 @@
 package authority
 
 import (
-	"context"
-	"errors"
-	"net/netip"
-	"os"
-	"slices"
+	"encoding/binary"
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
 	"github.com/miekg/dns"
-	"go.uber.org/zap"
 
 	"github.com/sottodns/sotto/dnswire"
-	"github.com/sottodns/sotto/internal/net/transport"
+	"github.com/sottodns/sotto/internal/net/proxy"
+	"github.com/sottodns/sotto/internal/serve/envelope"
+	"github.com/sottodns/sotto/internal/wire/layout"
+	"github.com/sottodns/sotto/internal/zone"
+	"github.com/sottodns/sotto/internal/zone/tsig"
 )
 
-const (
-	askTimeout = time.Second
-	// unusedType is unassigned, and lies just below the covert range.
-	unusedType = dnswire.FirstCovertType - 1
-)
-
-// forward answers from the backend. The backend sees every client as this server, and may know nothing
-// of covert types, so it gets a new query that holds only the question and the DO bit.
-func (c *call) forward() *dnswire.Message {
-	if c.postpone() {
-		return nil
+// isForBackend reports whether a request is about something that this server does not hold itself.
+// Finding that out may postpone the call.
+func (c *call) isForBackend() bool {
+	q, zones := c.query, c.state.zones
+	switch {
+	case !c.state.isFront(), c.sealed != nil && envelope.Is(c.wire):
+		return false
+	case q.Spelled == nil, q.Class != dns.ClassINET, len(zones) == 0 && q.Type != dnswire.TypeNSK:
+		return true
 	}
-	if !c.server.forwarded.take() {
-		return c.busy()
+	question := q.Question()
+	if q.Flags.Opcode() != dns.OpcodeQuery || isTransfer(q.Type) {
+		return zones[question.Name] == nil
 	}
-	defer c.server.forwarded.release()
-
-	q := c.query.Question()
-	if c.state.Covert.Has(q.Type) {
-		q.Type = unusedType
+	if c.server.reverse.find(question, false, c.server.now) != nil {
+		return false
 	}
-	m, emptied, err := c.askBackend(q)
-	if emptied { // ANY found only covert records: an empty answer with no SOA would give that away
-		m, _, err = c.askBackend(dnswire.Question{Name: q.Name, Type: unusedType})
+	z := zone.Closest(zones, question.Home())
+	if z == nil { // DS at the apex of a zone here is the backend's only if it has the parent
+		return zones[question.Name] == nil || c.backendHolds(dnswire.Question{Name: question.Name, Type: dns.TypeDS})
 	}
-	if err != nil {
-		c.server.log.Warn("the backend does not answer", zap.Stringer("backend", c.state.Backend), zap.Error(err))
-		return c.explain(dns.RcodeServerFailure, dns.ExtendedErrorCodeNoReachableAuthority, "the backend does not answer")
+	data := z.current(c.server.now)
+	if data == nil {
+		return false
 	}
-	return c.adopt(m)
+	// A referral to a zone of the backend's would send the client straight back here.
+	cut := referralCut(data.Lookup(question, false))
+	return cut != "" && c.backendHolds(dnswire.Question{Name: cut, Type: dns.TypeSOA})
 }
 
-// askBackend returns a reply without covert records, and whether its answer held nothing else.
-func (c *call) askBackend(q dnswire.Question) (m *dnswire.Message, emptied bool, err error) {
-	query := dnswire.Message{Question: q}
-	if c.query.HasEDNS {
-		query.EDNS = &dnswire.EDNS{Size: dnswire.UDPSize, DO: c.query.EDNS.DO}
-	}
-	m, err = c.server.ask(c.ctx, c.state.Backend, query)
-	if err != nil {
-		return nil, false, err
-	}
-	if m.Rcode > 0xF { // an extended rcode is about our EDNS, not the client's
-		return nil, false, errors.New("it answers " + dnswire.RcodeString(m.Rcode))
-	}
-	answered := len(m.Answer) > 0
-	stripCovert(m, c.state.Covert)
-	if q.Type != c.query.Type { // unusedType stood in for it, and the backend may have records of that type
-		m.Answer = slices.DeleteFunc(m.Answer, func(s dnswire.RRset) bool { return s.Type == unusedType })
-	}
-	return m, answered && len(m.Answer) == 0, nil
+func isTransfer(qtype uint16) bool { return qtype == dns.TypeAXFR || qtype == dns.TypeIXFR }
+
+// holdings remembers for which names at the edges of this server's zones the backend has authority.
+type holdings = lru.Cache[dnswire.Question, holding]
+
+type holding struct {
+	held  bool
+	until time.Time
 }
 
-func stripCovert(m *dnswire.Message, covert dnswire.Covert) {
-	for _, section := range []*[]dnswire.RRset{&m.Answer, &m.Authority, &m.Additional} {
-		*section, _ = covert.Strip(*section)
-	}
-}
+const maxHoldings = 1 << 14
 
-// ask sends a query by UDP, and by TCP if the reply is truncated or doesn't come.
-func (s *Server) ask(ctx context.Context, server netip.AddrPort, query dnswire.Message) (m *dnswire.Message, err error) {
-	accept := func(wire []byte) bool {
-		var err error
-		m, err = dnswire.Parse(wire)
-		return m != nil && (err == nil || m.Flags.Has(dnswire.TC)) && m.ID == query.ID && m.Flags.Has(dnswire.QR) &&
-			(m.Question == query.Question || m.Question.Name == "" && m.Rcode != dns.RcodeSuccess)
-	}
-	for _, protocol := range []transport.Protocol{transport.UDP, transport.TCP} {
-		query.ID = transport.NewID()
-		_, err = s.client.Exchange(transport.Endpoint{Protocol: protocol, Addr: server}, query.Append(nil), askTimeout, accept)
-		switch {
-		case err == nil && !m.Flags.Has(dnswire.TC):
-			return m, nil
-		case err == nil:
-			err = errors.New("the reply is truncated")
-		case !errors.Is(err, os.ErrDeadlineExceeded) || ctx.Err() != nil:
-			return nil, err
-		}
-	}
-	return nil, err
-}
-
-// childZones remembers which delegations of these zones lead to a zone of the backend's. A referral
-// for one of those would send the client straight back here.
-type childZones = lru.Cache[dnswire.Name, childZone]
-
-type childZone struct {
-	atBackend bool
-	until     time.Time
-}
-
-const maxChildZones = 1 << 14
-
-func newChildZones() *childZones {
-	cache, _ := lru.New[dnswire.Name, childZone](maxChildZones) // fails only for a size below 1
+func newHoldings() *holdings {
+	cache, _ := lru.New[dnswire.Question, holding](maxHoldings) // fails only for a size below 1
 	return cache
 }
 
-func (c *call) referOrForward(referral *dnswire.Message) *dnswire.Message {
-	cut := referralCut(referral)
-	child, _ := c.state.children.Peek(cut)
-	if !c.server.now().Before(child.until) {
-		if c.postpone() {
-			return nil
-		}
-		if !c.server.forwarded.take() {
-			return referral
-		}
-		m, _, err := c.askBackend(dnswire.Question{Name: cut, Type: dns.TypeSOA})
-		c.server.forwarded.release()
-		if err == nil {
-			child = childZone{m.Flags.Has(dnswire.AA) && ownerOf(m.Answer, dns.TypeSOA) == cut, c.server.now().Add(time.Minute)}
-		} else {
-			child.until = c.server.now().Add(5 * time.Second)
-		}
-		c.state.children.Add(cut, child)
+// backendHolds takes a question for a zone's SOA, or for its DS.
+func (c *call) backendHolds(q dnswire.Question) bool {
+	known, _ := c.state.holdings.Peek(q)
+	if c.server.now().Before(known.until) {
+		return known.held
 	}
-	if child.atBackend {
-		return c.forward()
+	if c.postpone() {
+		return false
 	}
-	return referral
+	if !c.server.lookups.take() {
+		return known.held
+	}
+	defer c.server.lookups.release()
+	known.until = c.server.now().Add(5 * time.Second)
+	if m, err := c.server.backend.Ask(c.ctx, c.state.Backend, dnswire.Message{Question: q}); err == nil {
+		known.held = m.Flags.Has(dnswire.AA) && (q.Type == dns.TypeDS || ownerOf(m.Answer, dns.TypeSOA) == q.Name)
+		known.until = c.server.now().Add(time.Minute)
+	}
+	c.state.holdings.Add(q, known)
+	return known.held
+}
+
+// A kind of request is told from the bytes, since the backend may read what this server cannot.
+type kind int
+
+const (
+	ordinary kind = iota
+	transferring
+	notifying
+	updating
+)
+
+func kindOf(wire []byte) kind {
+	switch flagsOf(wire).Opcode() {
+	case dns.OpcodeNotify:
+		return notifying
+	case dns.OpcodeUpdate:
+		return updating
+	}
+	for at := range layout.QuestionTypes(wire) {
+		if isTransfer(binary.BigEndian.Uint16(wire[at:])) {
+			return transferring
+		}
+	}
+	return ordinary
+}
+
+// forward passes a request to the backend, or returns the reply that turns it away.
+func (c *call) forward() *dnswire.Message {
+	if !c.udp() && c.postpone() {
+		return nil
+	}
+	if proxy.Mimics(c.wire) {
+		return c.reply(dns.RcodeFormatError)
+	}
+	var checked *tsig.Session
+	if c.query.TSIG {
+		checked, _ = tsig.Accept(c.wire, c.state.tsigKeys, c.server.now()) // a fault is the backend's to report
+	}
+	if checked.KeyName() != "" {
+		c.tsig = checked
+	}
+	kind := kindOf(c.wire)
+	if setting := c.lackingPermission(kind); setting != "" {
+		c.logger().Info("refused a request for the backend from a client that is not in " + setting)
+		if checked.Failure() != 0 && checked.Failure() != dns.RcodeBadKey {
+			c.tsig = checked
+			return c.reply(dns.RcodeNotAuth)
+		}
+		return c.explain(dns.RcodeRefused, dns.ExtendedErrorCodeProhibited, "")
+	}
+	r, refusal := newRelay(c, kind)
+	switch {
+	case refusal != nil:
+		return refusal
+	case c.udp():
+		return r.startUDP(c.req)
+	}
+	return r.runTCP(c.req.Session)
+}
+
+// lackingPermission returns the setting that would have to admit the client, if there is one.
+func (c *call) lackingPermission(k kind) (setting string) {
+	switch front := c.state.Front; {
+	case k == transferring && !front.Transfer.admits(c):
+		return "front.transfer.allow"
+	case k == notifying && !front.Notify.admits(c):
+		return "front.notify.allow"
+	case k == updating && !front.Update.admits(c):
+		return "front.update.allow"
+	}
+	return ""
 }

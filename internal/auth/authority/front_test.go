@@ -51,10 +51,11 @@ func TestOnlyOrdinaryQueriesReachTheBackend(t *testing.T) {
 			t.Fatalf("%v got through", m)
 		}
 	}
-	want(t, s.ask("www.example.", dns.TypeA, do, covertOK, signed), oneA)
+	want(t, s.ask("www.example.", dns.TypeA, do, covertOK), oneA)
 	if q := backend.queries()[0]; q.RecursionDesired || len(q.Extra) != 1 || len(q.IsEdns0().Option) > 0 || !q.IsEdns0().Do() {
 		t.Errorf("the backend got %v", q)
 	}
+	want(t, s.ask("www.example.", dns.TypeA, signed), oneA) // under a key that the backend lacks
 }
 
 func TestAChildZoneAtTheBackendIsAnsweredNotReferred(t *testing.T) {

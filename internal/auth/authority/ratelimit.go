@@ -1,7 +1,7 @@
 package authority
 
 import (
-	"cmp"
+	"hash/maphash"
 	"net/netip"
 	"sync/atomic"
 	"time"
@@ -11,6 +11,7 @@ import (
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/net/access"
 	"github.com/sottodns/sotto/internal/net/ratelimit"
+	"github.com/sottodns/sotto/internal/wire/layout"
 )
 
 // RateLimit keeps the server from flooding a network whose address someone forges. It counts like
@@ -34,18 +35,22 @@ const (
 // A flow is the responses that count as alike.
 type flow struct {
 	network netip.Prefix
-	subject dnswire.Question
+	name    uint64 // a hash
+	rrtype  uint16
 	rcode   int
 	sealed  bool // apart, so that clear-text queries can't sense which names are asked under seal
 }
 
 type limiter struct {
 	flows   *ratelimit.Table[flow]
+	seed    maphash.Seed
 	epoch   time.Time
 	limited atomic.Uint64
 }
 
-func newLimiter() *limiter { return &limiter{flows: ratelimit.NewTable[flow](), epoch: time.Now()} }
+func newLimiter() *limiter {
+	return &limiter{flows: ratelimit.NewTable[flow](), seed: maphash.MakeSeed(), epoch: time.Now()}
+}
 
 func (l *limiter) judge(f flow, limit RateLimit) verdict {
 	if l.flows.Take(f, ratelimit.PerSecond(limit.PerSecond, burst), time.Since(l.epoch)) {
@@ -57,30 +62,65 @@ func (l *limiter) judge(f flow, limit RateLimit) verdict {
 	return drop
 }
 
-// limit judges a reply. Names that a stranger can vary at will count as the zone or cut above them.
-func (c *call) limit(m *dnswire.Message) verdict {
-	if !c.udp() || c.state.RateLimit.PerSecond == 0 || c.query.Flags.Opcode() != dns.OpcodeQuery {
+// limit judges a packed reply. A valid cookie shows that the client's address is not forged.
+func (c *call) limit(wire []byte) verdict {
+	if !c.udp() || c.state.RateLimit.PerSecond == 0 || flagsOf(c.wire).Opcode() != dns.OpcodeQuery || c.hasValidCookie() {
 		return pass
 	}
-	f := flow{network: access.Network(c.client), rcode: m.Rcode, sealed: c.sealed != nil}
-	switch cut := referralCut(m); {
-	case m.Rcode != dns.RcodeSuccess:
-		f.subject.Name = ownerOf(m.Authority, dns.TypeSOA)
-	case cut != "":
-		f.subject.Name = cut
-	case len(m.Answer) == 0:
-		f.subject.Name = cmp.Or(c.wildcard, m.Question.Name)
-	default:
-		f.subject = dnswire.Question{Name: cmp.Or(c.wildcard, signedSource(m.Answer[0])), Type: m.Answer[0].Type}
+	var scratch [layout.MaxName]byte
+	name, rrtype := subject(scratch[:0], wire, c.wildcard)
+	for i, b := range name {
+		if 'A' <= b && b <= 'Z' {
+			name[i] += 'a' - 'A'
+		}
 	}
-	return c.server.limiter.judge(f, c.state.RateLimit)
+	l := c.server.limiter
+	return l.judge(flow{access.Network(c.client), maphash.Bytes(l.seed, name), rrtype, rcodeOf(wire), c.sealed != nil}, c.state.RateLimit)
 }
 
-// signedSource returns the owner of a set or, if its signature shows a wildcard, the name above that.
-func signedSource(set dnswire.RRset) dnswire.Name {
-	const labelsOffset = 3
-	if len(set.Sigs) > 0 && len(set.Sigs[0]) > labelsOffset {
-		return set.Name.Suffix(int(set.Sigs[0][labelsOffset]))
+// subject returns what a reply is about, with its name appended to dst. Names that a stranger can vary
+// at will count as the zone or cut above them.
+func subject(dst, wire []byte, wildcard dnswire.Name) (name []byte, rrtype uint16) {
+	const labelsOffset = 3 // in an RRSIG
+	var first, soa, ns layout.Record
+	labels := layout.MaxName
+	for r := range layout.Records(wire) {
+		switch {
+		case r.Section == layout.Answer && first.End == 0:
+			first = r
+		case r.Section == layout.Answer && r.Type == dns.TypeRRSIG && r.End-r.Data > labelsOffset && labels == layout.MaxName:
+			labels = int(wire[r.Data+labelsOffset])
+		case r.Section == layout.Authority && r.Type == dns.TypeSOA:
+			soa = r
+		case r.Section == layout.Authority && r.Type == dns.TypeNS:
+			ns = r
+		}
 	}
-	return set.Name
+	owner := dnswire.HeaderLen
+	switch {
+	case rcodeOf(wire) != dns.RcodeSuccess && soa.End == 0:
+		return dst, 0
+	case rcodeOf(wire) != dns.RcodeSuccess:
+		owner, first.Type = soa.Start, 0
+	case first.End == 0 && ns.End != 0 && !flagsOf(wire).Has(dnswire.AA):
+		owner = ns.Start
+	case wildcard != "":
+		return append(dst, wildcard...), first.Type
+	case first.End != 0:
+		owner = first.Start
+	}
+	name, _, _ = layout.AppendName(dst, wire, owner) // all that have no name count as one
+	return suffix(name, labels), first.Type
+}
+
+// suffix returns the last labels of a name. Where a signature has fewer than its owner, they are the name above a wildcard.
+func suffix(name []byte, labels int) []byte {
+	count := 0
+	for i := 0; i < len(name)-1; i += 1 + int(name[i]) {
+		count++
+	}
+	for ; count > labels; count-- {
+		name = name[1+int(name[0]):]
+	}
+	return name
 }

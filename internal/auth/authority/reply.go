@@ -6,6 +6,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/serve/envelope"
 )
 
 const (
@@ -15,6 +16,9 @@ const (
 
 func (c *call) reply(rcode int) *dnswire.Message {
 	m := c.query.Reply(rcode)
+	if m.EDNS != nil && c.sealed == nil {
+		m.EDNS.Options = c.cookieOptions()
+	}
 	return &m
 }
 
@@ -22,7 +26,7 @@ func (c *call) reply(rcode int) *dnswire.Message {
 func (c *call) explain(rcode int, code uint16, reason string) *dnswire.Message {
 	m := c.reply(rcode)
 	if m.EDNS != nil {
-		m.EDNS.Options = []dnswire.Option{(&dnswire.Error{Code: code, Reason: reason}).Option(reasonRoom)}
+		m.EDNS.Options = append(m.EDNS.Options, (&dnswire.Error{Code: code, Reason: reason}).Option(reasonRoom))
 	}
 	return m
 }
@@ -43,21 +47,45 @@ func (c *call) adopt(from *dnswire.Message) *dnswire.Message {
 	return m
 }
 
-// pack appends a reply in the form in which the request came: sealed, signed, padded or plain.
+// pack appends a reply of this server's own, in a size that leaves room for a seal or a signature.
 func (c *call) pack(buf []byte, m *dnswire.Message) []byte {
-	limit := dns.MaxMsgSize - c.tsig.Overhead()
-	if c.sealed != nil {
-		limit = c.sealed.Limit(c.udp())
-	} else if c.udp() {
-		limit = c.query.UDPLimit() - c.tsig.Overhead()
+	if !c.mayReadCovert {
+		stripCovert(m, c.state.Covert) // each source has done so already; this is the last guard
 	}
-	wire := fit(buf, m, limit)
+	wire := fit(buf, m, c.room())
 	c.query.Respell(wire)
-	if c.sealed != nil {
-		return c.sealed.Seal(buf, wire, c.udp())
+	return wire
+}
+
+func (c *call) room() int {
+	switch {
+	case c.sealed != nil:
+		return c.sealed.Limit(c.udp(), c.outer...)
+	case c.udp():
+		return c.query.UDPLimit() - c.tsig.Overhead()
 	}
-	if _, padded := c.query.EDNS.Option(dns.EDNS0PADDING); padded && c.protocol.Encrypted() {
-		wire = dnswire.Pad(wire, paddingBlock, limit)
+	return dns.MaxMsgSize - c.tsig.Overhead()
+}
+
+// finish gives a packed reply the form in which the request came: sealed, signed, padded or plain. It
+// returns nil if the rate limit drops it. wire may lie in buf.
+func (c *call) finish(buf, wire []byte, from source) []byte {
+	verdict := c.limit(wire)
+	c.server.counts.reply(c, from, wire, verdict)
+	switch {
+	case verdict == pass:
+	case c.sealed != nil:
+		return (&envelope.Refusal{Truncated: true}).Append(buf, c.envelope, c.outer...)
+	case verdict == drop:
+		return nil
+	default:
+		wire = truncate(wire)
+	}
+	if c.sealed != nil {
+		return c.sealed.Seal(buf, wire, c.udp(), c.outer...)
+	}
+	if c.padded && !hasOption(wire, dns.EDNS0PADDING) {
+		wire = dnswire.Pad(wire, paddingBlock, c.room())
 	}
 	if c.tsig != nil {
 		wire = c.tsig.Sign(wire, c.server.now())
@@ -97,4 +125,10 @@ func ownerOf(sets []dnswire.RRset, rrtype uint16) dnswire.Name {
 		}
 	}
 	return ""
+}
+
+func stripCovert(m *dnswire.Message, covert dnswire.Covert) {
+	for _, section := range []*[]dnswire.RRset{&m.Answer, &m.Authority, &m.Additional} {
+		*section, _ = covert.Strip(*section)
+	}
 }

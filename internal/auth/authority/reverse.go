@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net"
 	"net/netip"
+	"os"
 	"slices"
 	"sync"
 	"time"
@@ -13,6 +14,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/net/transport"
 	"github.com/sottodns/sotto/internal/wire/layout"
 )
 
@@ -168,4 +170,29 @@ func (s *Server) expandUnspecified(listen netip.Addr) (addresses []netip.Addr) {
 		}
 	}
 	return addresses
+}
+
+const askTimeout = time.Second
+
+// ask sends a query by UDP, and by TCP if the reply is truncated or doesn't come.
+func (s *Server) ask(ctx context.Context, server netip.AddrPort, query dnswire.Message) (m *dnswire.Message, err error) {
+	accept := func(wire []byte) bool {
+		var err error
+		m, err = dnswire.Parse(wire)
+		return m != nil && (err == nil || m.Flags.Has(dnswire.TC)) && m.ID == query.ID && m.Flags.Has(dnswire.QR) &&
+			(m.Question == query.Question || m.Question.Name == "" && m.Rcode != dns.RcodeSuccess)
+	}
+	for _, protocol := range []transport.Protocol{transport.UDP, transport.TCP} {
+		query.ID = transport.NewID()
+		_, err = s.client.Exchange(transport.Endpoint{Protocol: protocol, Addr: server}, query.Append(nil), askTimeout, accept)
+		switch {
+		case err == nil && !m.Flags.Has(dnswire.TC):
+			return m, nil
+		case err == nil:
+			err = errors.New("the reply is truncated")
+		case !errors.Is(err, os.ErrDeadlineExceeded) || ctx.Err() != nil:
+			return nil, err
+		}
+	}
+	return nil, err
 }

@@ -17,10 +17,11 @@ import (
 // A servedZone is a zone in service, from one reload to the next.
 type servedZone struct {
 	Zone
-	covert    dnswire.Covert
-	log       *zap.Logger
-	data      atomic.Pointer[zone.Zone] // nil until a secondary has a copy
-	notifiers []*notifier
+	covert      dnswire.Covert
+	log         *zap.Logger
+	data        atomic.Pointer[zone.Zone] // nil until a secondary has a copy
+	notifiers   []*notifier
+	signedUntil atomic.Int64 // when its first signature expires, in Unix seconds; 0 if it has none
 
 	editing sync.Mutex // a primary's updates take turns
 	file    zoneFile

@@ -10,8 +10,11 @@ type state struct {
 	Config
 	zones    map[dnswire.Name]*servedZone
 	tsigKeys map[dnswire.Name]*tsig.Key
-	children *childZones
+	holdings *holdings
+	manners  manners
 }
+
+func (st *state) isFront() bool { return st.Backend.Addr.IsValid() }
 
 // Check loads the zones as [Start] would, and starts nothing.
 func Check(cfg Config) error {
@@ -27,7 +30,7 @@ func (e *LoadError) Error() string { return e.Err.Error() }
 func (e *LoadError) Unwrap() error { return e.Err }
 
 func newState(cfg Config) (*state, error) {
-	st := &state{cfg, map[dnswire.Name]*servedZone{}, map[dnswire.Name]*tsig.Key{}, newChildZones()}
+	st := &state{Config: cfg, zones: map[dnswire.Name]*servedZone{}, tsigKeys: map[dnswire.Name]*tsig.Key{}, holdings: newHoldings()}
 	for _, key := range cfg.TSIGKeys {
 		st.tsigKeys[key.Name()] = key
 	}

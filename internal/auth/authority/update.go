@@ -48,8 +48,6 @@ func (c *call) zoneToUpdate() (z *servedZone, refusal *dnswire.Message) {
 	switch {
 	case c.query.Type != dns.TypeSOA:
 		return nil, c.reply(dns.RcodeFormatError)
-	case z == nil && c.state.Backend.IsValid():
-		return nil, c.explain(dns.RcodeRefused, dns.ExtendedErrorCodeProhibited, "")
 	case z == nil:
 		return nil, c.reply(dns.RcodeNotAuth)
 	case z.isSecondary() || !z.Update.admits(c):

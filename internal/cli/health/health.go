@@ -1,4 +1,4 @@
-// Package health is the client behind `sotto health`. It asks only the resolver on this host. Start at [Check].
+// Package health is the client behind `sotto health`. It asks only the server on this host. Start at [Check].
 package health
 
 import (
@@ -6,18 +6,22 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"net/http"
 	"net/netip"
+	"strings"
 	"time"
 
 	"github.com/miekg/dns"
 
+	"github.com/sottodns/sotto/dnsenc"
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/config"
 	"github.com/sottodns/sotto/internal/net/access"
 	"github.com/sottodns/sotto/internal/net/proxy"
 	"github.com/sottodns/sotto/internal/net/transport"
+	"github.com/sottodns/sotto/internal/sys/printable"
 )
 
 // Check finds out whether a resolver with these settings is running on this host. It must reply at its
@@ -43,6 +47,25 @@ func Check(ctx context.Context, cfg *config.Config, timeout time.Duration) error
 	}
 	if err == nil && cfg.Listen.Admin.IsValid() {
 		err = probeHTTP(ctx, cfg.Listen.Admin, "/readyz", timeout)
+	}
+	return err
+}
+
+// CheckAuth is [Check] for `sotto auth`.
+func CheckAuth(ctx context.Context, listen config.AuthListen, timeout time.Duration) error {
+	// The server refuses this name itself, even as a front.
+	query := (&dnswire.Message{Question: dnswire.Question{Name: dnsenc.Zone, Type: dns.TypeA}}).Append(nil)
+	var err error
+	if len(listen.DNS) > 0 {
+		err = probeDNS(nil, transport.UDP, listen.DNS[0], query, timeout)
+	} else {
+		err = probeDNS(nil, transport.TLS, listen.TLS[0], query, timeout)
+	}
+	if err == nil && listen.Admin.IsValid() {
+		err = probeHTTP(ctx, listen.Admin, "/readyz", timeout)
+	}
+	if f, ok := errors.AsType[*failure](err); ok {
+		return fmt.Errorf("`sotto auth` is not ready at %s: %w", f.addr, f.cause)
 	}
 	return err
 }
@@ -77,7 +100,8 @@ func probeHTTP(ctx context.Context, addr netip.AddrPort, path string, timeout ti
 	case http.StatusOK:
 		return nil
 	case http.StatusServiceUnavailable:
-		return fmt.Errorf("the resolver at %s is running, but says that it is not ready; `sotto ctl status` says why", addr)
+		why, _ := io.ReadAll(io.LimitReader(response.Body, 200)) // as much as can be had
+		return &failure{addr, errors.New(printable.Line(strings.TrimSpace(string(why)))), true}
 	}
 	return unhealthy(addr, errors.New(response.Status))
 }
@@ -94,7 +118,20 @@ func unhealthy(addr netip.AddrPort, err error) error {
 	if err == nil {
 		return nil
 	}
-	return fmt.Errorf("no resolver is ready at %s: %w; if it listens elsewhere, give the settings that `sotto serve` has", addr, err)
+	return &failure{addr, err, false}
+}
+
+type failure struct {
+	addr    netip.AddrPort
+	cause   error
+	running bool
+}
+
+func (f *failure) Error() string {
+	if f.running {
+		return fmt.Sprintf("the resolver at %s is running, but says that it is not ready; `sotto ctl status` says why", f.addr)
+	}
+	return fmt.Sprintf("no resolver is ready at %s: %v; if it listens elsewhere, give the settings that `sotto serve` has", f.addr, f.cause)
 }
 
 // asProxy returns a dial that sends a PROXY header if it finds itself at one of the proxies' addresses.

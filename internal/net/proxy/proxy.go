@@ -1,5 +1,5 @@
-// Package proxy reads the header by which a proxy names its client: version 2 of HAProxy's PROXY
-// protocol (§2.2 there). Whom to believe is the caller's business. Reading a datagram allocates nothing.
+// Package proxy reads and writes the header by which a proxy names its client: version 2 of HAProxy's
+// PROXY protocol (§2.2 there). Whom to believe is the caller's business. Reading a datagram allocates nothing.
 package proxy
 
 import (
@@ -32,6 +32,29 @@ func Cut(datagram []byte, peer netip.AddrPort) (client netip.AddrPort, rest []by
 	}
 	client, err = source(datagram[:fixedLen+size], peer)
 	return client, datagram[fixedLen+size:], err
+}
+
+// Append adds the header for a client that has asked server, by UDP or by a stream.
+func Append(dst []byte, client, server netip.AddrPort, udp bool) []byte {
+	const stream, datagram = 1, 2
+	from, to := client.Addr().As16(), server.Addr().As16()
+	family, transport, skip := byte(familyIPv6), byte(stream), 0
+	if client.Addr().Is4() && server.Addr().Is4() {
+		family, skip = familyIPv4, 12
+	}
+	if udp {
+		transport = datagram
+	}
+	dst = append(append(dst, signature...), commandProxy, family<<4|transport, 0, byte(longestAddresses-2*skip))
+	dst = append(append(dst, from[skip:]...), to[skip:]...)
+	return binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint16(dst, client.Port()), server.Port())
+}
+
+// Mimics reports whether a DNS message could pass for a header, in a datagram under another ID or in a
+// stream after its length. No sound message does.
+func Mimics(message []byte) bool {
+	const rest = len(signature) - 2
+	return len(message) >= len(signature) && (string(message[:rest]) == signature[2:] || string(message[2:2+rest]) == signature[2:])
 }
 
 // Read is [Cut] for a stream. It reads no byte beyond the header.

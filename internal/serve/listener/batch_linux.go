@@ -81,6 +81,7 @@ type batchSocket struct {
 	fd      uintptr // open until the reader and all workers are done
 	room    int     // for a control message
 	req     Request
+	current *route // of req
 	gauge   backlogGauge
 
 	in, out               [batchSize]mmsghdr
@@ -99,6 +100,7 @@ const cacheLine = 64
 func newBatchSocket(l *Listener, w *watcher, bound netip.AddrPort) *batchSocket {
 	s := &batchSocket{l: l, watcher: w, fd: uintptr(w.socket), req: Request{Listener: bound, Protocol: transport.UDP}}
 	s.queries, s.replies = new([batchSize][maxUDPQuery + cacheLine]byte), make([]byte, batchSize*usualReply)
+	s.req.wayBack = func() Return { return Return{s, *s.current} }
 	if bound.Addr().IsUnspecified() {
 		s.room = int(unsafe.Sizeof(route{}.control))
 	}
@@ -153,7 +155,7 @@ func (s *batchSocket) answer(n int) []mmsghdr {
 			continue
 		}
 		back.prepareReply()
-		s.req.Wire, s.req.Client = s.queries[i][:in.size], back.peer.AddrPort()
+		s.req.Wire, s.req.Client, s.current = s.queries[i][:in.size], back.peer.AddrPort(), back
 		s.req.Destination = back.destination(s.req.Listener.Addr())
 		if s.l.isProxy(s.req.Client) && !s.l.unwrap(&s.req) {
 			continue

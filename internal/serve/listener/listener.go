@@ -54,8 +54,9 @@ type Request struct {
 	Listener    netip.AddrPort // in the same form as Client; as it was bound, so perhaps unspecified
 	Destination netip.Addr     // the address of this host that the client asked
 	Protocol    transport.Protocol
-	Backlog     Backlog // for Quick alone
-	Proxied     bool    // Client is a proxy's word
+	Backlog     Backlog  // for Quick alone
+	Proxied     bool     // Client is a proxy's word
+	Session     *Session // nil but for TCP and TLS
 
 	// Tokens is what could be one in the path of the URL, and then in the TLS
 	// server name. The slice never changes.
@@ -76,6 +77,8 @@ type Request struct {
 	Shard uint32
 	// Place is the handler's too, and lasts as long: where it last found Listener in a list of its own.
 	Place int
+
+	wayBack func() Return
 }
 
 // A Handler answers requests, from many goroutines at once.
@@ -112,6 +115,8 @@ type Config struct {
 	// address that is skipped, a failure to accept, a [*Panic]. Clients can
 	// cause some of these, so a log should sample them.
 	Warn func(error)
+	// Drain, if set, is called at Close when no more requests will come, and must end the use of every [Return].
+	Drain func()
 
 	idle, wait, drain time.Duration // zero for IdleTimeout, clientWait and drainTimeout
 	held, handshakes  int           // zero for the limit on bytes held, and maxHandshakes
@@ -206,6 +211,9 @@ func (l *Listener) Close() {
 		l.stop()
 		l.running.Wait()
 		l.workers.close()
+		if l.cfg.Drain != nil {
+			l.cfg.Drain()
+		}
 		l.abort()
 		l.release()
 		for _, socket := range slices.Backward(l.sockets) {

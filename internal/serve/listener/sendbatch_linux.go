@@ -23,19 +23,37 @@ func (s *batchSocket) send(reply []byte, back *route) error {
 	b := &s.workerReplies
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if b.count == batchSize {
-		s.flushBatch(b)
-	}
-	i, start := b.count, len(b.bytes)
-	b.count, b.routes[i], b.bytes = i+1, *back, append(b.bytes, reply...)
-	b.routes[i].describe(&b.headers[i].Msghdr, &b.vectors[i], b.bytes[start:])
-	if i == 0 {
+	s.addToBatch(b, reply, back)
+	if b.count == 1 {
 		b.mu.Unlock()
 		runtime.Gosched()
 		b.mu.Lock()
 		s.flushBatch(b)
 	}
 	return nil // UDP promises nothing
+}
+
+func (s *batchSocket) gather(reply []byte, back *route) {
+	b := &s.workerReplies
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	s.addToBatch(b, reply, back)
+}
+
+func (s *batchSocket) sendGathered() {
+	b := &s.workerReplies
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	s.flushBatch(b)
+}
+
+func (s *batchSocket) addToBatch(b *sendBatch, reply []byte, back *route) {
+	if b.count == batchSize {
+		s.flushBatch(b)
+	}
+	i, start := b.count, len(b.bytes)
+	b.count, b.routes[i], b.bytes = i+1, *back, append(b.bytes, reply...)
+	b.routes[i].describe(&b.headers[i].Msghdr, &b.vectors[i], b.bytes[start:])
 }
 
 func (s *batchSocket) flushBatch(b *sendBatch) {

@@ -10,6 +10,7 @@ import (
 	"net"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/sottodns/sotto/dnswire"
@@ -42,10 +43,12 @@ func (l *Listener) serveStreams(socket *acceptor) {
 type stream struct {
 	l      *Listener
 	socket *admittedConn
-	conn   net.Conn // the socket, through a bufferedConn and perhaps TLS
+	conn   net.Conn    // the socket, through a bufferedConn and perhaps TLS
+	hungUp atomic.Bool // by the handler
 
 	// The reading goroutine's own.
 	req      Request
+	session  Session
 	gotQuery bool   // a whole query has come since the last flush
 	replies  *chunk // from Quick, gathered for one write
 	filled   int
@@ -65,7 +68,8 @@ func (l *Listener) serveStream(socket *admittedConn, bound netip.AddrPort, secur
 	defer l.recoverWith(func() {})
 	s := &stream{l: l, socket: socket}
 	s.req = Request{Client: addrPort(socket.RemoteAddr()), Listener: bound, Destination: addrPort(socket.LocalAddr()).Addr(), Protocol: transport.TCP}
-	s.changed.L = &s.mu
+	s.changed.L, s.session.stream, s.req.Session = &s.mu, s, &s.session
+	defer s.session.close()
 	var err error
 	s.conn, err = newBufferedConn(socket, s.flush)
 	if err != nil {
@@ -78,7 +82,7 @@ func (l *Listener) serveStream(socket *admittedConn, bound netip.AddrPort, secur
 	defer context.AfterFunc(l.stopping, s.resetIdleTimeout)()
 	defer context.AfterFunc(l.serving, func() { socket.Close() })()
 	s.resetIdleTimeout()
-	for query := make([]byte, usualQuery); !s.req.Unwelcome && s.read(query); {
+	for query := make([]byte, usualQuery); !s.req.Unwelcome && !s.hungUp.Load() && s.read(query); {
 		s.handle()
 	}
 	s.finish()
@@ -159,7 +163,9 @@ func (s *stream) postpone() {
 	}
 }
 
-func (s *stream) full() bool { return s.pending >= maxPending || len(s.backlog) >= maxBacklog }
+func (s *stream) full() bool {
+	return s.pending >= maxPending || s.pending > 0 && s.session.InOrder || len(s.backlog) >= maxBacklog
+}
 
 // flush writes the replies that Quick has given. A client that does not read
 // them holds up only its own connection's reader.

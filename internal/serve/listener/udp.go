@@ -83,6 +83,8 @@ func (l *Listener) addPortableUDP(conn *net.UDPConn) error {
 func (s *portableSocket) read() {
 	in, control, out := make([]byte, maxUDPQuery+1), make([]byte, 128), make([]byte, 0, usualReply)
 	req := &Request{Listener: addrPort(s.conn.LocalAddr()), Protocol: transport.UDP}
+	var to portableReply
+	req.wayBack = func() Return { return Return{from: to} }
 	for {
 		n, controlLen, _, peer, err := s.conn.ReadMsgUDPAddrPort(in, control)
 		if err != nil && !s.l.backOff(err) {
@@ -96,7 +98,7 @@ func (s *portableSocket) read() {
 		if s.l.isProxy(req.Client) && !s.l.unwrap(req) {
 			continue
 		}
-		to := portableReply{s.conn, peer, source(req.Destination, control[:controlLen])}
+		to = portableReply{s.conn, peer, source(req.Destination, control[:controlLen])}
 		if reply, later := s.l.quick(req, out); later {
 			s.l.workers.dispatch(req, to, route{})
 		} else if len(reply) > 0 {

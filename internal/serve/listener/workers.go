@@ -54,7 +54,7 @@ func (p *workerPool) dispatch(req *Request, from origin, back route) {
 	w := p.take()
 	w.req.Wire, w.req.Client, w.req.Protocol = append(w.wire[:0], req.Wire...), req.Client, req.Protocol
 	w.req.Listener, w.req.Destination, w.from, w.back = req.Listener, req.Destination, from, back
-	w.req.Proxied, w.req.Tokens = req.Proxied, req.Tokens
+	w.req.Proxied, w.req.Tokens, w.req.Session = req.Proxied, req.Tokens, req.Session
 	w.req.Postponed, req.Postponed = req.Postponed, nil
 	w.wake <- struct{}{}
 }
@@ -86,11 +86,12 @@ func (p *workerPool) work(w *worker) {
 		replied = true
 		return w.from.send(reply, &w.back)
 	}
+	w.req.wayBack = func() Return { return Return{w.from, w.back} }
 	for range w.wake {
 		replied = false
 		p.serve(&w.req, send)
 		w.from.served()
-		w.from, w.req.Wire, w.req.Postponed = nil, nil, nil
+		w.from, w.req.Wire, w.req.Postponed, w.req.Session = nil, nil, nil, nil
 
 		p.mu.Lock()
 		p.idle = append(p.idle, w)

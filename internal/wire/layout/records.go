@@ -2,6 +2,7 @@ package layout
 
 import (
 	"encoding/binary"
+	"iter"
 
 	"github.com/miekg/dns"
 )
@@ -11,10 +12,68 @@ const recordFixed = 10 // type, class, TTL and length
 // skipQuestions returns the offset of a message's first record.
 func skipQuestions(wire []byte) int {
 	off := headerLen
-	for range binary.BigEndian.Uint16(wire[4:]) {
+	for n := binary.BigEndian.Uint16(wire[4:]); n > 0 && off <= len(wire); n-- {
 		off = SkipName(wire, off) + 4
 	}
 	return off
+}
+
+// The sections that hold records.
+const (
+	Answer = iota
+	Authority
+	Additional
+)
+
+// A Record says where one lies in its message.
+type Record struct {
+	Section          int
+	Type             uint16
+	Start, Data, End int // offsets of its owner, of its RDATA, and after that
+}
+
+// Records yields a message's records, as far as they are whole. It allocates nothing.
+func Records(wire []byte) iter.Seq[Record] {
+	return func(yield func(Record) bool) {
+		be, start := binary.BigEndian, skipQuestions(wire)
+		for section := range Additional + 1 {
+			for range be.Uint16(wire[6+2*section:]) {
+				data := SkipName(wire, start) + recordFixed
+				if data > len(wire) {
+					return
+				}
+				end := data + int(be.Uint16(wire[data-2:]))
+				if end > len(wire) || !yield(Record{section, be.Uint16(wire[data-recordFixed:]), start, data, end}) {
+					return
+				}
+				start = end
+			}
+		}
+	}
+}
+
+// Find returns a section's first record of a type.
+func Find(wire []byte, section int, rrtype uint16) (Record, bool) {
+	for r := range Records(wire) {
+		if r.Section == section && r.Type == rrtype {
+			return r, true
+		}
+	}
+	return Record{}, false
+}
+
+// QuestionTypes yields the offset of each question's type, for as long as the message has one there.
+func QuestionTypes(wire []byte) iter.Seq[int] {
+	return func(yield func(int) bool) {
+		off := headerLen
+		for range binary.BigEndian.Uint16(wire[4:]) {
+			off = SkipName(wire, off)
+			if off+2 > len(wire) || !yield(off) {
+				return
+			}
+			off += 4
+		}
+	}
 }
 
 // HasType reports whether a message has a record of a type that matches, or a signature over one.

@@ -46,6 +46,17 @@ func split(wire []byte) (message []byte, sig *signature, err error) {
 	return message, sig, nil
 }
 
+// Strip returns a message as it was before it was signed, but under the ID that it has now. One that has
+// no sound signature comes back as it is.
+func Strip(wire []byte) []byte {
+	message, sig, _ := split(wire)
+	if sig == nil {
+		return wire
+	}
+	copy(message, wire[:2])
+	return message
+}
+
 func parseSignature(r record.Record) (*signature, bool) {
 	algorithm, rest, ok := dnswire.CutName(r.Data)
 	sig, s := &signature{key: r.Name, algorithm: algorithm}, cryptobyte.String(rest)
