@@ -58,8 +58,8 @@ const (
 	reverseExpired                     // it had a key when it was last asked
 )
 
-// keyed reports whether queries to the candidate are protected. It never turns false because a key
-// or a connection failed.
+// keyed reports whether queries to the candidate are protected. It never turns false for a client's
+// name because a key or a connection failed.
 func (c *candidate) keyed() bool { return c.source != noKey || c.to.Protocol.Encrypted() }
 
 func (c *candidate) available() bool {

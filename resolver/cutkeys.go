@@ -75,25 +75,3 @@ func bestKeys(rdatas [][]byte) [][]byte {
 	slices.SortFunc(sorted, func(a, b []byte) int { return cmp.Or(cmp.Compare(b[priority], a[priority]), slices.Compare(a, b)) })
 	return sorted[:min(len(sorted), maxKeys)]
 }
-
-// refetchCutKeys asks again for the NSKs of a zone whose server has refused one, unless that was done
-// lately. It returns what is known of them then.
-func refetchCutKeys(req *request, zone dnswire.Name) cache.Hit {
-	q, limit := dnswire.Question{Name: zone, Type: dnswire.TypeNSK}, req.resolver.zoneRefetches
-	fetch := func(own *request, t *task[cache.Hit]) cache.Hit {
-		defer limit.note(zone, own)
-		if zone == dnswire.Root {
-			return fetchRootKeys(own, &t.hasKey, true)
-		}
-		found, _ := own.lookup(q, forKey).refresh() // a failure leaves the keys as they are
-		return found.Hit
-	}
-	hit, ok := awaitKey(req, req.settings.cfg.Limits.Time, func(b *budget) *task[cache.Hit] {
-		return setOff(req, b, &req.generation.keyRefetches, zone, func() bool { return limit.allows(zone, req) }, fetch)
-	})
-	if ok && hit.Fresh() && hit.Status == dnswire.Secure {
-		req.learnt.keepAnswer(hit, req.resolver.now())
-		return hit
-	}
-	return req.cache.get(q)
-}

@@ -22,14 +22,15 @@ type generation struct {
 	cache    *cacheView
 
 	// The work that requests share.
-	questions     singleflight.Group // by cachekey.Key
-	flights       flights
-	prefetches    tasks[prefetchKey, none]
-	reports       tasks[dnswire.Name, none]
-	priming       tasks[none, primed]
-	reverseProbes tasks[netip.Addr, cache.ServerKeys]
-	keyRefetches  tasks[dnswire.Name, cache.Hit]
-	routeOutages  sync.Map // from *Route to *routeOutage
+	questions       singleflight.Group // by cachekey.Key
+	flights         flights
+	prefetches      tasks[prefetchKey, none]
+	reports         tasks[dnswire.Name, none]
+	priming         tasks[none, primed]
+	reverseProbes   tasks[netip.Addr, cache.ServerKeys]
+	reverseRechecks tasks[netip.Addr, cache.ServerKeys]
+	keyRefetches    tasks[dnswire.Name, cache.Hit]
+	routeOutages    sync.Map // from *Route to *routeOutage
 }
 
 func newGeneration(r *Resolver, s *settings) *generation {

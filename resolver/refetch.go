@@ -7,9 +7,6 @@ import (
 	"github.com/hashicorp/golang-lru/v2/simplelru"
 )
 
-// keyRefetchInterval is long, since anyone can forge the refusal that has a key fetched again.
-const keyRefetchInterval = time.Minute
-
 // A refetchLimit lets what is cached for each owner be fetched again, ahead of its TTL, once in an interval.
 type refetchLimit[Owner comparable] struct {
 	interval time.Duration

@@ -27,7 +27,6 @@ package resolver
 
 import (
 	"cmp"
-	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -59,8 +58,8 @@ type Resolver struct {
 	loops               *loops
 	probeRate           *rate.Limiter // of the probes for reverse keys that no client waits for
 	delegationRefetches *refetchLimit[dnswire.Name]
-	zoneRefetches       *refetchLimit[dnswire.Name]
-	serverRefetches     *refetchLimit[netip.Addr]
+	badCryptRechecks    recheckLimits
+	failureRechecks     recheckLimits
 
 	covertDropped, prefetches atomic.Uint64
 	bogusAnswers              atomic.Uint64
@@ -74,7 +73,7 @@ func New(cfg Config) (*Resolver, error) {
 		cache: cfg.Cache, now: cfg.Now, log: log, goroutines: &goroutines{log: log, stopping: make(chan struct{})},
 		shares: newFairShares(), loops: &loops{log: log}, probeRate: rate.NewLimiter(reverseProbesPerSecond, reverseProbeBurst),
 		delegationRefetches: newRefetchLimit[dnswire.Name](mostHold * time.Second),
-		zoneRefetches:       newRefetchLimit[dnswire.Name](keyRefetchInterval), serverRefetches: newRefetchLimit[netip.Addr](keyRefetchInterval),
+		badCryptRechecks:    newRecheckLimits(recheckAfterBadCrypt), failureRechecks: newRecheckLimits(recheckAfterFailure),
 	}
 	r.rootPath, r.reports = newRootPath(r), newErrorReports()
 	if r.cache == nil {

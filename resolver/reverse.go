@@ -80,20 +80,6 @@ func startReverseProbe(req *request, b *budget, at *cut, to transport.Endpoint, 
 	return t
 }
 
-// refetchReverseKeys asks again for the keys of a server that has refused one, unless that was done lately.
-func refetchReverseKeys(req *request, at *cut, to transport.Endpoint) {
-	addr, limit := to.Addr.Addr(), req.resolver.serverRefetches
-	fetch := func(own *request, t *task[cache.ServerKeys]) cache.ServerKeys {
-		defer limit.note(addr, own)
-		return probeReverse(own, to, at.forwards(), &t.hasKey)
-	}
-	awaitKey(req, req.settings.cfg.Limits.Time, func(b *budget) *task[cache.ServerKeys] {
-		t := setOff(req, b, &req.generation.reverseProbes, addr, func() bool { return limit.allows(addr, req) }, fetch)
-		req.learnt.keepReverseProbe(addr, t)
-		return t
-	})
-}
-
 // probeReverse asks a server for the NSK at its own reverse name, and returns what is known of its
 // keys then. The question goes unsealed, since an old key may be the very fault. The reply is out of the server's bailiwick, so nothing but the validated key is kept.
 func probeReverse(req *request, to transport.Endpoint, forwarder bool, hasKey *atomic.Bool) cache.ServerKeys {

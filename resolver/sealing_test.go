@@ -78,7 +78,7 @@ ns.reverse.example. 192.0.2.3 reverse.example. nsk
 			if timeouts := s.r.Stats().Timeouts; !byTCP || timeouts != 4 {
 				s.t.Errorf("the faults were not met: TCP %v, %d timeouts", byTCP, timeouts)
 			}
-			s.wantAsked("ns.example.", dnswire.TypeNSK, 4) // its reverse name, each BADCRYPT, and the large key again by TCP
+			s.wantAsked("ns.example.", dnswire.TypeNSK, 5) // its reverse name, the silence, each BADCRYPT, and the large key again by TCP
 		})
 	})
 	inScene(t, world, resolver.Config{Privacy: resolver.Privacy{Policy: resolver.Off}}, func(s *scene) {

@@ -60,38 +60,6 @@ func (s *serverList) awaitReverseKey(c *candidate, patience time.Duration) {
 	c.reverse = reverseKnown
 }
 
-// replaceKey answers BADCRYPT: it fetches the NSK again, and leaves the candidate with its other keys.
-// Anyone can forge that reply, so only the owner's signed word takes a key away.
-func (s *serverList) replaceKey(c *candidate, refused *dnsenc.NSK) {
-	req := s.lookup.request
-	c.refused = append(c.refused, refused)
-	c.keys = slices.DeleteFunc(c.keys, c.hasRefused)
-	switch {
-	case s.lookup.lineage.in(keySearches):
-	case c.source == reverseKey:
-		refetchReverseKeys(req, s.cut, c.to)
-		s.giveKeys(c, c.name)
-	case s.cut.route == nil:
-		if hit := refetchCutKeys(req, s.cut.Zone); hit.Fresh() && hit.Status == dnswire.Secure {
-			s.setCutKeys(hit)
-		}
-	}
-}
-
-// setCutKeys puts a Secure answer in the place of the cut's keys. Only a denial lifts the seal.
-func (s *serverList) setCutKeys(hit cache.Hit) {
-	s.keys = keySet{rdatas: secureKeys(hit)}
-	for _, c := range s.candidates {
-		if c.source == cutKey && hit.Negative() {
-			c.source, c.keys = noKey, nil
-		}
-		s.giveKeys(c, c.name)
-	}
-	for i := range s.hosts {
-		s.hosts[i].keyed = len(s.keys.covering(s.hosts[i].name)) > 0
-	}
-}
-
 // trustsSeal reports whether a reply came sealed by a key that is known to be the zone's.
 func (s *serverList) trustsSeal(r *reply) bool {
 	c := s.at(r.query.To)

@@ -179,6 +179,7 @@ func (s *serverList) add(name dnswire.Name, to transport.Endpoint, genuine bool)
 	if c := s.at(to); c != nil {
 		c.genuine = c.genuine || genuine
 		if c.source != cutKey && len(s.keys.covering(name)) > 0 {
+			c.name = name
 			s.giveKeys(c, name)
 		}
 	} else if len(s.candidates) < maxCandidates {

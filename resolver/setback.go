@@ -19,6 +19,7 @@ import (
 	"github.com/sottodns/sotto/internal/net/transport"
 	"github.com/sottodns/sotto/internal/resolve/infra"
 	"github.com/sottodns/sotto/internal/resolve/upstream"
+	"github.com/sottodns/sotto/internal/sys/openfiles"
 )
 
 // accept reports whether a reply ends the round, and rejects it if not.
@@ -150,7 +151,10 @@ func (r *round) notSent(c *candidate, err error) {
 
 // missed deals with an exchange that brought no reply.
 func (r *round) missed(news arrival) {
-	c, err := news.server, news.err
+	c, err, wasSealed := news.server, news.err, news.query.Key != nil
+	if wasSealed && !c.keyed() { // the key has since proved to be gone
+		return
+	}
 	if news.query.Standby { // its wait overlapped another's, and must not hasten the turn to servers without a key
 		r.progress.failures++
 	} else {
@@ -163,7 +167,8 @@ func (r *round) missed(news arrival) {
 	case errors.Is(err, dnsenc.ErrBadCrypt):
 		r.progress.heard = true
 		r.blame(c, fmt.Sprintf("cannot open a query sealed to key %d (BADCRYPT)", news.query.Key.ID))
-		r.servers.replaceKey(c, news.query.Key) // another key gets as many tries
+		c.refused = append(c.refused, news.query.Key)
+		c.keys = slices.DeleteFunc(c.keys, c.hasRefused) // another key gets as many tries
 	case errors.Is(err, syscall.ECONNREFUSED):
 		c.out = true
 		r.blameUnlessHeard(c, "has its port closed")
@@ -177,6 +182,14 @@ func (r *round) missed(news arrival) {
 		r.countFault(c, errors.Is(err, upstream.ErrMalformed))
 		r.blame(c, err.Error())
 	}
+	if wasSealed && mayBeTheKey(err) {
+		r.recheckKey(news)
+	}
+}
+
+// mayBeTheKey reports whether a sealed query could have failed so at a server that answers in clear text.
+func mayBeTheKey(err error) bool {
+	return errors.Is(err, upstream.ErrHeld) || !neverSent(err) && !errors.Is(err, syscall.ECONNREFUSED) && !openfiles.Exhausted(err)
 }
 
 func (r *round) noteSilence(c *candidate, err error) {

@@ -124,8 +124,8 @@ func (t *task[V]) result() (value V, ok bool) {
 
 // tasks is the work of one kind that is under way, at most once for each key. The zero value is ready.
 //
-// Lookups wait for searches for keys and for checks of the root. A search for a key waits for no other
-// search, and a check of the root waits for neither kind, so the waits form no cycle.
+// Lookups wait for searches for keys and for checks of the root. A search for a key waits for another only
+// as [mayRecheck] allows, and a check of the root waits for neither kind, so the waits form no cycle.
 type tasks[K comparable, V any] struct {
 	mu      sync.Mutex
 	running map[K]*task[V]

@@ -31,6 +31,7 @@
 //	                             none, ordinary (no private digest), mismatch, unknown-digest,
 //	                             unknown-algorithm, unused-algorithm, wrong-id
 //	nsk[=SCHEME]                 a key at the delegation (or the root's apex), held by the zone's servers
+//	no-reverse-keys              the zone leaves out the keys that servers have from their option nsk
 //	no-glue undelegated          the parent gets no addresses; or nothing at all
 //
 // # Servers

@@ -95,7 +95,7 @@ func (h hierarchy) implied(p *plan, servers []*server) []dnswire.RRset {
 			sets = append(sets, s.addressRecords()...)
 		}
 		for _, addr := range s.addrs {
-			if owner := h.reverseOwner(addr.Addr()); s.reverseKey != nil && h.closest(owner.Parent()) == h[p.name] {
+			if owner := h.reverseOwner(addr.Addr()); s.reverseKey != nil && !p.noReverseKeys && h.closest(owner.Parent()) == h[p.name] {
 				sets = append(sets, nskRecord(owner, s.reverseKey))
 			}
 		}

@@ -30,6 +30,7 @@ type plan struct {
 	validity                       signer.Validity
 	nsec3                          *signer.NSEC3
 	dsKinds                        []string
+	noReverseKeys                  bool
 	nsk                            *dnsenc.PrivateKey
 	presigned, noGlue, undelegated bool
 
@@ -56,6 +57,7 @@ func newPlan(z Zone, now time.Time) (*plan, error) {
 
 func (p *plan) configure(o *options, now time.Time) error {
 	p.presigned, p.noGlue, p.undelegated = o.flag("presigned"), o.flag("no-glue"), o.flag("undelegated")
+	p.noReverseKeys = o.flag("no-reverse-keys")
 	p.nsk = option(o, "nsk", nil, generateNSK)
 	p.dsKinds = option(o, "ds", []string{"sha256"}, func(s string) ([]string, error) { return strings.Split(s, ","), nil })
 	p.validity = signer.Validity{
