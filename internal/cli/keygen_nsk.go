@@ -14,11 +14,9 @@ import (
 	"github.com/sottodns/sotto/internal/zone"
 )
 
-const nskTTL = 3600
-
 func newKeygenNSKCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "nsk [--scheme NAME] [--ns PATTERN] [--priority N] -o FILE OWNER",
+		Use:   "nsk [--scheme NAME] [--ns PATTERN] [--priority N] [--ttl TTL] -o FILE OWNER",
 		Short: "Make a key with which a server takes sealed queries",
 		Long: "Write a private key for dnsenc.key-files, and print its NSK record, ready for any zone file.\n" +
 			"OWNER is the zone whose delegation will hold the record, or the server's reverse name or address.",
@@ -28,6 +26,7 @@ func newKeygenNSKCommand() *cobra.Command {
 	schemeName := cmd.Flags().String("scheme", dnsenc.X25519.String(), "`NAME` is x25519, mlkem768-x25519, rsaes-2048-oaep or rsaes-4096-oaep")
 	pattern := cmd.Flags().String("ns", "", "the servers that hold the key, as a `PATTERN` such as 'ns*.example.' (default all)")
 	priority := cmd.Flags().Uint8("priority", 10, "clients use the key with the largest `N`, from 0 to 255")
+	ttlText := cmd.Flags().String("ttl", "1h", "the record's `TTL`, such as 300 or 5m: how long a roll or a withdrawal must wait")
 	path := cmd.Flags().StringP("output", "o", "", "write the private key to `FILE`, which must not exist")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if *path == "" {
@@ -36,6 +35,13 @@ func newKeygenNSKCommand() *cobra.Command {
 		owner, err := nskOwner(args[0])
 		if err != nil {
 			return usage(err)
+		}
+		ttl, err := zone.ParseTTL(*ttlText)
+		if err != nil {
+			return usagef("--ttl: %w", err)
+		}
+		if ttl == 0 {
+			return usagef("--ttl: no resolver could hold the key; give at least 1")
 		}
 		servers, err := dnswire.ParseName(cmp.Or(*pattern, "."))
 		if err != nil {
@@ -52,8 +58,8 @@ func newKeygenNSKCommand() *cobra.Command {
 		if err := key.WriteFile(*path); err != nil {
 			return err
 		}
-		record := zone.Format(dnswire.RRset{Name: owner, Type: dnswire.TypeNSK, TTL: nskTTL, Data: [][]byte{key.NSK().RDATA()}})
-		_, err = fmt.Fprintf(cmd.OutOrStdout(), "; %s %d IN NSK %s\n%s", owner, nskTTL, key.NSK(), record)
+		record := zone.Format(dnswire.RRset{Name: owner, Type: dnswire.TypeNSK, TTL: ttl, Data: [][]byte{key.NSK().RDATA()}})
+		_, err = fmt.Fprintf(cmd.OutOrStdout(), "; %s %d IN NSK %s\n%s", owner, ttl, key.NSK(), record)
 		return err
 	}
 	return cmd
