@@ -18,7 +18,8 @@ func newDoctorCommand() *cobra.Command {
 		Short: "Find what is wrong with this host, or with a zone's keys",
 		Long: "Check what `sotto serve` needs with the same file, flags and variables: its ports, the way to\n" +
 			"the root or the forwarders, the clock and the trust anchors. With --zone, show instead which key\n" +
-			"a resolver finds for each of the zone's servers, and try a query sealed to it.\n" +
+			"a resolver finds for each of the zone's servers, try a query sealed to it, and say when it is\n" +
+			"safe to publish, roll or withdraw a key.\n" +
 			"Each problem comes with its remedy, and makes the exit status 1.",
 		Example: "  sotto doctor\n  sotto doctor --zone example.com",
 		Args:    takesNone,

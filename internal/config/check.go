@@ -44,7 +44,7 @@ func (c *Config) conflicts() []error {
 	}
 	if c.Cache.MinTTL > c.Cache.MaxTTL {
 		f.addf("cache.min-ttl", "%s is above cache.max-ttl, %s; lower the one or raise the other",
-			formatDuration(c.Cache.MinTTL), formatDuration(c.Cache.MaxTTL))
+			FormatDuration(c.Cache.MinTTL), FormatDuration(c.Cache.MaxTTL))
 	}
 	checkUnique(f, "forward", c.Forward, func(z Forward) dnswire.Name { return z.Zone })
 	checkUnique(f, "local.zones", c.Local.Zones, func(z LocalZone) dnswire.Name { return z.Name })

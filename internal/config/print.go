@@ -79,7 +79,7 @@ func nodeOf(v reflect.Value) *yaml.Node {
 	}
 	switch value := v.Interface().(type) {
 	case time.Duration:
-		return textNode(formatDuration(value))
+		return textNode(FormatDuration(value))
 	case netip.AddrPort:
 		return textNode(string(value.AppendTo(nil))) // empty if there is none
 	case string:

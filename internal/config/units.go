@@ -40,8 +40,8 @@ func parseDurationWithin(text, low, high string) (time.Duration, error) {
 	return d, nil
 }
 
-// formatDuration gives "24h" where [time.Duration.String] gives "24h0m0s".
-func formatDuration(d time.Duration) string {
+// FormatDuration gives "24h" where [time.Duration.String] gives "24h0m0s".
+func FormatDuration(d time.Duration) string {
 	return strings.NewReplacer("h0m0s", "h", "m0s", "m").Replace(d.String())
 }
 

@@ -32,6 +32,8 @@ ns.root.           198.19.1.1 2001:db8::1 .
 ns1.keyed.example. 198.19.0.1 2001:db8::2 keyed.example.
 ns1.mixed.example. 198.19.0.2 mixed.example. nsk=mlkem768-x25519
 ns2.mixed.example. 198.19.0.3 mixed.example.
+rev1.example.      198.19.0.5 19.198.in-addr.arpa.
+rev2.example.      198.19.0.6 19.198.in-addr.arpa.
 resolver.example.  198.19.0.4 recursive nsk
 `
 
@@ -81,6 +83,16 @@ func TestDiagnoses(t *testing.T) {
 		{name: "bogus delegation key", zone: "keyed.example", faults: "ns.example. corrupt=NSK", want: `problem +delegation of keyed.example.: .*does not verify`, problems: 1},
 		{name: "untestable address", zone: "keyed.example", change: noIPv6, want: `note .*2001:db8::2.*not tested`},
 		{name: "barred address", zone: "keyed.example", set: "resolver.do-not-query=2001:db8::2", want: `note .*2001:db8::2.*not tested.*do-not-query`},
+		{name: "parent that refers", zone: "mixed.example", faults: "ns.example. type=NSK as-type=A", want: `^ok +delegation of mixed.example.: it has no key`},
+		{name: "parent that refers, and promises a key", zone: "keyed.example", faults: "ns.example. type=NSK as-type=A\nns.example. corrupt=NSK", want: `^problem +delegation`, problems: 1},
+		{name: "no word without DNSENC", zone: "example", want: `asked without a seal\n.*\n.*\n$`},
+		{name: "settled delegation key", zone: "keyed.example", want: `ok +next step at keyed.example.: settled: each server of example. has key \d+, with a TTL of 1h\n.*leave key-files 1h from now`},
+		{name: "settled reverse key", zone: "mixed.example", want: `in-addr.arpa.\nok +next step at 2.0.19.198.in-addr.arpa.: settled: each server of 19.198.in-addr.arpa. has key`},
+		{name: "reverse zone behind", zone: "mixed.example", faults: "rev2.example. type=NSK rcode=NXDOMAIN", want: `note +next step at 2.0.*: wait, .*rev1.* gives key \d+; rev2.* gives no key`},
+		{name: "reverse server down", zone: "mixed.example", faults: "rev2.example. silent", want: `note +next step at 2.0.*: wait, .*rev2.* gives no usable reply`},
+		{name: "old copy at the front", zone: "mixed.example", faults: "rev1.example.,rev2.example. type=NSK rcode=NXDOMAIN", want: `wait, since .* has no key, but the server itself gives key`},
+		{name: "withdrawn", zone: "mixed.example", faults: "* type=NSK under=arpa. rcode=NXDOMAIN", want: `next step at 2.0.*: settled: .* has no key\n.*denial for 5m.\n.*front in place`},
+		{name: "no step past a failure", zone: "keyed.example", faults: "198.19.0.1 sealed unsealed=REFUSED", want: `note +next step at keyed.example.: mend`, problems: 1},
 		{name: "not a zone", zone: "www.example", want: `not a zone`, problems: 1},
 	} {
 		t.Run(tc.name, func(t *testing.T) {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"sync"
 
 	"github.com/miekg/dns"
 
@@ -23,16 +24,21 @@ import (
 const maxServers, maxAddresses = 20, 8
 
 // Zone says, for each address of each of a zone's servers, which keys a resolver finds, where, and
-// whether a query sealed to each is answered. If ctx ends, the doctor closes.
+// whether a query sealed to each is answered. Where DNSENC is in use, it goes on to say which step is safe
+// next. If ctx ends, the doctor closes.
 func (d *Doctor) Zone(ctx context.Context, zone dnswire.Name) Report {
 	defer context.AfterFunc(ctx, d.Close)()
-	servers, err := d.nameServersOf(zone)
+	servers, keyed, err := d.nameServersOf(zone)
 	if err != nil {
 		return Report{finding(Problem, zone.String(), "%v", err).remedy("See how far resolution gets: sotto query %s NS --trace", zone)}
 	}
-	keys, delegation := d.delegationKeys(zone)
-	reports := inParallel(servers, func(server cache.NameServer) Report { return d.nameServer(ctx, zone, keys, server) })
-	return append(Report{delegation}, slices.Concat(reports...)...)
+	keys, delegation := d.delegationKeys(zone, keyed)
+	addresses := slices.Concat(inParallel(servers, func(server cache.NameServer) []addressOutcome { return d.nameServer(ctx, zone, keys, server) })...)
+	report := Report{delegation}
+	for _, a := range addresses {
+		report = append(report, a.report...)
+	}
+	return append(report, d.nextSteps(zone, len(keys) > 0, addresses)...)
 }
 
 // find returns the records that answer a question, after any aliases.
@@ -45,12 +51,12 @@ func (d *Doctor) find(name dnswire.Name, rrtype uint16, unchecked bool) (dnswire
 }
 
 // nameServersOf lists the servers that the parent names and those that the zone does. The former are known even
-// if a broken key keeps the zone from resolving.
-func (d *Doctor) nameServersOf(zone dnswire.Name) (servers []cache.NameServer, err error) {
+// if a broken key keeps the zone from resolving. keyed tells whether the parent's referral promised a key.
+func (d *Doctor) nameServersOf(zone dnswire.Name) (servers []cache.NameServer, keyed bool, err error) {
 	ns, _, err := d.find(zone, dns.TypeNS, true)
 	settings := d.client.Settings()
 	if delegation := settings.Cache.Delegation(zone, settings.Now()); delegation != nil {
-		servers = slices.Clone(delegation.Servers)
+		servers, keyed = slices.Clone(delegation.Servers), delegation.Keyed
 	}
 	for _, rdata := range ns.Data {
 		name := dnswire.Target(dns.TypeNS, rdata)
@@ -59,18 +65,21 @@ func (d *Doctor) nameServersOf(zone dnswire.Name) (servers []cache.NameServer, e
 		}
 	}
 	if len(servers) == 0 {
-		return nil, cmp.Or(err, errors.New("it has no NS records, so it is not a zone"))
+		return nil, false, cmp.Or(err, errors.New("it has no NS records, so it is not a zone"))
 	}
 	slices.SortFunc(servers, func(a, b cache.NameServer) int { return a.Name.Compare(b.Name) })
-	return servers[:min(len(servers), maxServers)], nil
+	return servers[:min(len(servers), maxServers)], keyed, nil
 }
 
 // delegationKeys returns the Secure NSKs of a zone's delegation, if any of them can be used.
-func (d *Doctor) delegationKeys(zone dnswire.Name) ([][]byte, Finding) {
+//
+// A parent that knows nothing of the type answers with a referral, or from the child if it has that too, and
+// neither proves anything. Resolvers need a proof only if the referral has promised a key.
+func (d *Doctor) delegationKeys(zone dnswire.Name, promised bool) ([][]byte, Finding) {
 	subject := "delegation of " + zone.String()
 	set, status, err := d.find(zone, dnswire.TypeNSK, false)
 	switch usable := len(dnsenc.Choose(set.Data, "")); {
-	case err != nil:
+	case err != nil && promised:
 		return nil, finding(Problem, subject, "cannot learn whether it has a key: %v", err).
 			remedy("If the parent has an NSK record here, sign it with `sotto sign` and serve it with `sotto auth`.")
 	case len(set.Data) == 0:
@@ -84,7 +93,7 @@ func (d *Doctor) delegationKeys(zone dnswire.Name) ([][]byte, Finding) {
 	return set.Data, finding(OK, subject, "it has a Secure NSK")
 }
 
-func (d *Doctor) nameServer(ctx context.Context, zone dnswire.Name, keys [][]byte, server cache.NameServer) Report {
+func (d *Doctor) addressesOf(server cache.NameServer) (all []netip.AddrPort) {
 	addrs := slices.Clone(server.Addrs)
 	for _, rrtype := range []uint16{dns.TypeA, dns.TypeAAAA} {
 		set, _, _ := d.find(server.Name, rrtype, true) // the glue may be all that there is
@@ -94,16 +103,40 @@ func (d *Doctor) nameServer(ctx context.Context, zone dnswire.Name, keys [][]byt
 			}
 		}
 	}
-	if len(addrs) == 0 {
-		return Report{finding(Problem, server.Name.String(), "it has no address").remedy("Give it an A or AAAA record, or remove its NS record.")}
-	}
 	slices.SortFunc(addrs, netip.Addr.Compare)
-	addrs = slices.Compact(addrs)
-	return slices.Concat(inParallel(addrs[:min(len(addrs), maxAddresses)], func(addr netip.Addr) Report {
-		at := netip.AddrPortFrom(addr, d.client.Settings().Port)
-		subject := fmt.Sprintf("%s (%s)", server.Name, transport.Address(at))
-		return addressCheck{doctor: d, zone: zone, keys: keys, name: server.Name, at: at, subject: subject}.run(ctx)
-	})...)
+	for _, addr := range slices.Compact(addrs) {
+		all = append(all, netip.AddrPortFrom(addr, d.client.Settings().Port))
+	}
+	return all[:min(len(all), maxAddresses)]
+}
+
+func describeServer(name dnswire.Name, at netip.AddrPort) string {
+	return fmt.Sprintf("%s (%s)", name, transport.Address(at))
+}
+
+// ruleOut returns a finding if an address is not to be asked.
+func (d *Doctor) ruleOut(subject string, addr netip.Addr) Report {
+	switch settings := d.client.Settings(); {
+	case addr.Is4() && settings.NoIPv4, addr.Is6() && settings.NoIPv6:
+		return Report{finding(Note, subject, "not tested, since the settings turn that family off")}
+	case slices.ContainsFunc(settings.DoNotQuery, func(p netip.Prefix) bool { return p.Contains(addr) }):
+		return Report{finding(Note, subject, "not tested, since it is in resolver.do-not-query")}
+	case !addr.IsGlobalUnicast() && (!addr.IsLoopback() || !settings.QueryLoopback):
+		return Report{finding(Problem, subject, "no resolver would ask at such an address").
+			remedy("Publish the server's own address; for a test on one host, set resolver.query-loopback.")}
+	}
+	return nil
+}
+
+func (d *Doctor) nameServer(ctx context.Context, zone dnswire.Name, keys [][]byte, server cache.NameServer) []addressOutcome {
+	addrs := d.addressesOf(server)
+	if len(addrs) == 0 {
+		missing := finding(Problem, server.Name.String(), "it has no address").remedy("Give it an A or AAAA record, or remove its NS record.")
+		return []addressOutcome{{report: Report{missing}}}
+	}
+	return inParallel(addrs, func(at netip.AddrPort) addressOutcome {
+		return addressCheck{doctor: d, zone: zone, keys: keys, name: server.Name, at: at, subject: describeServer(server.Name, at)}.run(ctx)
+	})
 }
 
 // An addressCheck is the examination of one address of one server.
@@ -116,25 +149,46 @@ type addressCheck struct {
 	subject string
 }
 
-func (c addressCheck) run(ctx context.Context) (report Report) {
-	switch addr, settings := c.at.Addr(), c.doctor.client.Settings(); {
-	case addr.Is4() && settings.NoIPv4, addr.Is6() && settings.NoIPv6:
-		return Report{finding(Note, c.subject, "not tested, since the settings turn that family off")}
-	case slices.ContainsFunc(settings.DoNotQuery, func(p netip.Prefix) bool { return p.Contains(addr) }):
-		return Report{finding(Note, c.subject, "not tested, since it is in resolver.do-not-query")}
-	case !addr.IsGlobalUnicast() && (!addr.IsLoopback() || !settings.QueryLoopback):
-		return Report{finding(Problem, c.subject, "no resolver would ask at such an address").
-			remedy("Publish the server's own address; for a test on one host, set resolver.query-loopback.")}
+// An addressOutcome is what an [addressCheck] has found.
+type addressOutcome struct {
+	report      Report
+	addr        netip.Addr
+	delegated   bool          // a key in the delegation covers it
+	reverseKeys []*dnsenc.NSK // that the server gives for its reverse name
+	idle        bool          // it opens envelopes, but resolvers find no key for it
+}
+
+func (c addressCheck) run(ctx context.Context) addressOutcome {
+	o := addressOutcome{addr: c.at.Addr(), report: c.doctor.ruleOut(c.subject, c.at.Addr())}
+	if o.report != nil {
+		return o
 	}
 	keys, where := dnsenc.Choose(c.keys, c.name), "in the delegation"
-	if len(keys) == 0 {
+	o.delegated = len(keys) > 0
+	if !o.delegated {
 		keys, _ = c.doctor.client.Resolver().ReverseKeys(ctx, c.at, nil) // it fails only once ctx has ended
-		where = "at " + dnswire.Name(layout.ReverseName(c.at.Addr())).String()
+		o.reverseKeys, where = keys, "at "+reverseName(o.addr).String()
 	}
-	if len(keys) == 0 {
-		return Report{c.withoutKey(ctx)}
+	if len(keys) > 0 {
+		o.report = inParallel(keys, func(key *dnsenc.NSK) Finding { return c.withKey(ctx, key, where) })
+		return o
 	}
-	return inParallel(keys, func(key *dnsenc.NSK) Finding { return c.withKey(ctx, key, where) })
+	var probe sync.WaitGroup
+	probe.Go(func() { o.idle = c.opensEnvelopes() })
+	o.report = Report{c.withoutKey(ctx)}
+	probe.Wait()
+	return o
+}
+
+func reverseName(addr netip.Addr) dnswire.Name { return dnswire.Name(layout.ReverseName(addr)) }
+
+// opensEnvelopes seals a query to a key that no one holds. Only a server with keys answers BADCRYPT.
+func (c addressCheck) opensEnvelopes() bool {
+	key, err := dnsenc.GenerateKey(dnsenc.X25519, 0, "")
+	if err == nil {
+		_, err = c.doctor.client.Probe(c.at, dnswire.Question{Name: c.zone, Type: dns.TypeSOA}, key.NSK())
+	}
+	return errors.Is(err, dnsenc.ErrBadCrypt)
 }
 
 func (c addressCheck) ask(ctx context.Context, rrtype uint16, keys ...*dnsenc.NSK) *query.Result {
@@ -152,7 +206,7 @@ func (c addressCheck) withKey(ctx context.Context, key *dnsenc.NSK, where string
 			remedy("Add its file to the server's dnsenc.key-files and reload, or withdraw the record.")
 	case r.Failure != "":
 		return finding(Problem, c.subject, "%s; a sealed query fails: %s", found, r.Failure).
-			remedy("Resolvers will not ask it in clear text. Run `sotto auth` there with that key, or withdraw the record.")
+			remedy("While the record is published, resolvers will not ask it in clear text.\nRun `sotto auth` there with that key, or withdraw the record.")
 	case !slices.Contains(r.Flags, "aa"):
 		return c.lame(found+"; a sealed query opens, but", r)
 	default:
@@ -167,7 +221,7 @@ func (c addressCheck) lame(lead string, r *query.Result) Finding {
 
 // withoutKey looks for the reason why no key was found.
 func (c addressCheck) withoutKey(ctx context.Context) Finding {
-	reverse := dnswire.Name(layout.ReverseName(c.at.Addr()))
+	reverse := reverseName(c.at.Addr())
 	publish := fmt.Sprintf("Run `sotto auth` there with a key from `sotto keygen nsk`, and publish the record\nin the delegation or at %s", reverse)
 	if c.doctor.client.Policy(c.zone) == resolver.Strict {
 		return finding(Problem, c.subject, "no key, and the privacy settings forbid clear text").remedy("%s", publish)

@@ -54,6 +54,14 @@ func (c *Client) Ask(ctx context.Context, server resolver.Forwarder, pinned []*d
 	return r
 }
 
+// Probe returns one server's whole reply to a question that holds no client's name. It goes sealed to
+// the key if one is given, and else in clear text, whatever the policy.
+func (c *Client) Probe(server netip.AddrPort, q dnswire.Question, key ...*dnsenc.NSK) (*dnswire.Message, error) {
+	s := &stub{client: c, to: transport.Endpoint{Addr: server}, keys: key}
+	reply, err := s.ask(q)
+	return reply.Message, err
+}
+
 // reach tries each of the server's addresses until one replies.
 func (s *stub) reach(ctx context.Context, server resolver.Forwarder, q dnswire.Question) (reply upstream.Reply, err error) {
 	endpoints, err := Endpoints(ctx, server, s.client.settings.Port)
