@@ -334,14 +334,13 @@ func changeTheStore(f *fleetBench) {
 		}
 	}
 	// sharesWith wants an instance with these settings to get a new name from a.
-	sharesWith := func(name string, set ...string) *instance {
+	sharesWith := func(name string, set ...string) {
 		a.awaitMetric("shared_cache_up", 1)
 		peer := f.join(name, set...)
 		peer.share(name+".plain.", plainAnswer)
 		hits := a.metric(storeHits)
 		a.want(name+".plain.", plainAnswer)
 		a.wantMetric(storeHits, hits+1)
-		return peer
 	}
 	reload("addresses: 127.0.0.1:OURS")
 	sharesWith("b")
