@@ -66,7 +66,7 @@ func (c *call) run(buf []byte) (reply []byte, later bool) {
 		if !c.settings.Admits(c.req) {
 			return c.prohibit(buf), false
 		}
-		if envelope.Is(c.req.Wire) {
+		if c.mayBeEnvelope() && envelope.Is(c.req.Wire) {
 			c.envelope = c.newSealedQuery()
 		}
 		c.stage = admitted

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"slices"
 	"sync/atomic"
 
 	"github.com/miekg/dns"
@@ -83,26 +84,52 @@ func (c *counts) failed(req *listener.Request, code uint16) {
 
 // count counts a reply, and returns what one of its counters has reached.
 func (c *call) count(source Source, rcode int, note *dnswire.Error) uint64 {
-	counts := &c.server.counts
-	index, rrtype := counts.shardIndex(c.req), typeIndex(c.query.Type)
-	tally := c.tally().shard(index)
+	return c.counter(source, rcode, note).Add(1)
+}
+
+// counter returns the reply's counter in its tally. It is one function, since on the path of a cached
+// answer each further call costs a few percent.
+func (c *call) counter(source Source, rcode int, note *dnswire.Error) *atomic.Uint64 {
+	s, req := c.settings, c.req
+	if req.Place >= len(s.listeners) || s.listeners[req.Place] != req.Listener {
+		req.Place = max(slices.Index(s.listeners, req.Listener), 0)
+	}
+	index := s.viewless
+	if c.view != nil {
+		index = c.view.tallies
+	}
+	slot := &index[req.Place][req.Protocol]
+	if slot.Load() == nil || c.mayWait() && c.server.Settings() != s {
+		slot.Store(c.findTally())
+	}
+	own := &slot.Load().shards[c.server.counts.shardIndex(req)]
+	if own.Load() == nil {
+		own.CompareAndSwap(nil, new(tallyShard))
+	}
+	tally := own.Load()
 	if source == FromCache && note == nil && c.verdict >= dnswire.Insecure && !c.mayWait() {
 		switch rcode {
 		case dns.RcodeSuccess:
-			return tally.hits[0][c.verdict-dnswire.Insecure][rrtype].Add(1)
+			return &tally.hits[0][c.verdict-dnswire.Insecure][typeIndex(c.query.Type)]
 		case dns.RcodeNameError:
-			return tally.hits[1][c.verdict-dnswire.Insecure][rrtype].Add(1)
+			return &tally.hits[1][c.verdict-dnswire.Insecure][typeIndex(c.query.Type)]
 		}
 	}
+	c.countDetails(note)
+	return &tally.replies[source][min(rcode, otherRcodes)]
+}
+
+// countDetails counts what a hit's one counter says by its place.
+func (c *call) countDetails(note *dnswire.Error) {
+	rrtype := typeIndex(c.query.Type)
 	if !c.wellFormed() || c.envelope != nil && !c.sealed() { // there is no telling what was asked
 		rrtype = 0
 	}
-	shard := &counts.shards[index]
+	shard := c.server.counts.shard(c.req)
 	shard.types[rrtype].Add(1)
 	shard.verdicts[c.verdict].Add(1)
 	shard.latency.Observe(c.wait())
 	if isStale(note) {
 		shard.stale.Add(1)
 	}
-	return tally.replies[source][min(rcode, otherRcodes)].Add(1)
 }

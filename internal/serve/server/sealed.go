@@ -25,6 +25,12 @@ func (c *call) newSealedQuery() *sealedQuery {
 	return &sealedQuery{wire: bytes.Clone(c.req.Wire), outer: c.outerOptions()}
 }
 
+// mayBeEnvelope spares nearly every query a second walk through its name.
+func (c *call) mayBeEnvelope() bool {
+	name := c.query.Name()
+	return !c.wellFormed() || c.query.Flags.Opcode() != dns.OpcodeQuery || dnswire.Name(name[max(len(name)-len(dnsenc.Zone), 0):]) == dnsenc.Zone
+}
+
 // sealed reports whether c.query came out of an envelope, so that its reply goes into one.
 func (c *call) sealed() bool { return c.envelope != nil && c.envelope.opened != nil }
 

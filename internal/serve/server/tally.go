@@ -43,13 +43,6 @@ type tallyShard struct {
 
 var hitRcodes = [...]int{dns.RcodeSuccess, dns.RcodeNameError}
 
-func (t *tally) shard(index uint32) *tallyShard {
-	if t.shards[index].Load() == nil {
-		t.shards[index].CompareAndSwap(nil, new(tallyShard))
-	}
-	return t.shards[index].Load()
-}
-
 // addTo adds all that t has counted to sum.
 func (t *tally) addTo(sum *tallyShard) {
 	add := func(to, from []atomic.Uint64) {
@@ -102,7 +95,8 @@ func (ts *tallies) adopt(s *Settings) {
 	ts.views, ts.listeners = views, s.Listeners
 	for key, t := range ts.byKey {
 		if heir := ts.findLocked(key); heir != t {
-			t.addTo(heir.shard(0))
+			heir.shards[0].CompareAndSwap(nil, new(tallyShard))
+			t.addTo(heir.shards[0].Load())
 			delete(ts.byKey, key)
 		}
 	}
@@ -127,25 +121,11 @@ func (ts *tallies) findLocked(key tallyKey) *tally {
 	return ts.byKey[key]
 }
 
-// tally takes a lock only for the first reply of its kind under these settings, and for one that a reload has overtaken.
-func (c *call) tally() *tally {
-	s, req := c.settings, c.req
-	if req.Place >= len(s.listeners) || s.listeners[req.Place] != req.Listener {
-		req.Place = max(slices.Index(s.listeners, req.Listener), 0)
-	}
-	index := s.viewless
+// findTally takes a lock. It is for the first reply of its kind under some settings, and for one that a reload has overtaken.
+func (c *call) findTally() *tally {
+	key := tallyKey{listener: c.settings.listeners[c.req.Place], protocol: c.req.Protocol}
 	if c.view != nil {
-		index = c.view.tallies
+		key.view = c.view.label()
 	}
-	slot := &index[req.Place][req.Protocol]
-	t := slot.Load()
-	if t == nil || c.mayWait() && c.server.Settings() != s {
-		key := tallyKey{listener: s.listeners[req.Place], protocol: req.Protocol}
-		if c.view != nil {
-			key.view = c.view.label()
-		}
-		t = c.server.counts.tallies.find(key)
-		slot.Store(t)
-	}
-	return t
+	return c.server.counts.tallies.find(key)
 }
