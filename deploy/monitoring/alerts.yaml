@@ -20,6 +20,82 @@ groups:
         annotations:
           summary: '{{ $labels.instance }} fails {{ $value | humanizePercentage }} of its queries.'
           description: '"sotto ctl status" lists the latest failures with their causes.'
+      # Some zone is always broken somewhere, so this and the next ask for one reply in 10,000 as well.
+      - alert: SottoZoneFailing
+        expr: >-
+          sotto_worst_zone_failures > 10
+          and on (instance) max by (instance) (sotto_worst_zone_failures) / 60
+          > 0.0001 * sum by (instance) (rate(sotto_queries_total[5m]))
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: 'One zone fails {{ $value | humanize }} times a minute at {{ $labels.instance }}.'
+          description: '"sotto ctl top" names it, and "sotto ctl status" lists the latest failures. "sotto ctl trace NAME" shows the cause.'
+      - alert: SottoBogusAnswers
+        expr: >-
+          sum by (instance) (rate(sotto_dnssec_answers_total{verdict="bogus"}[5m])) > 0.1
+          and sum by (instance) (rate(sotto_dnssec_answers_total{verdict="bogus"}[5m]))
+          > 0.0001 * sum by (instance) (rate(sotto_queries_total[5m]))
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $value | humanize }} answers a second fail validation at {{ $labels.instance }}.'
+          description: '"sotto ctl top" and the log name the zone. If its owner is at fault, "sotto ctl nta add ZONE" lets it through for a while.'
+      - alert: SottoServingStale
+        expr: >-
+          sum by (instance) (rate(sotto_stale_answers_total[5m]))
+          / sum by (instance) (rate(sotto_queries_total[5m])) > 0.01
+          and sum by (instance) (rate(sotto_queries_total[5m])) > 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $value | humanizePercentage }} of the answers of {{ $labels.instance }} are stale.'
+          description: 'A busy zone is down, or the way out is. "sotto ctl top" lists the names among the failures.'
+      - alert: SottoSlowAnswers
+        expr: >-
+          1 - sum by (instance) (rate(sotto_answer_seconds_bucket{le="0.5"}[5m]))
+          / sum by (instance) (rate(sotto_answer_seconds_count[5m])) > 0.05
+          and sum by (instance) (rate(sotto_queries_total[5m])) > 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $value | humanizePercentage }} of the answers of {{ $labels.instance }} take over half a second.'
+          description: 'Compare the families and forwarders on the dashboard. "sotto ctl upstreams" lists the servers.'
+      - alert: SottoWayOutDead
+        expr: >-
+          sotto_way_out_dead == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: '{{ $labels.instance }} has lost its way out, and says that it is not ready.'
+          description: '"sotto doctor" checks its network. It is ready again by itself once that works.'
+      - alert: SottoFamilyFailing
+        expr: >-
+          sum by (instance, family) (rate(sotto_upstream_exchanges_total{result=~"timeout|error"}[5m]))
+          / sum by (instance, family) (rate(sotto_upstream_exchanges_total[5m])) > 0.5
+          and sum by (instance, family) (rate(sotto_upstream_exchanges_total[5m])) > 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $value | humanizePercentage }} of what {{ $labels.instance }} asks by {{ $labels.family }} gets no reply.'
+          description: 'Mend that route, or set resolver.{{ $labels.family }} to false meanwhile.'
+      - alert: SottoForwarderFailing
+        expr: >-
+          sum by (instance, forwarder) (rate(sotto_forwarder_exchanges_total{result!~"NOERROR|NXDOMAIN"}[5m]))
+          / sum by (instance, forwarder) (rate(sotto_forwarder_exchanges_total[5m])) > 0.5
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.forwarder }} fails {{ $value | humanizePercentage }} of what {{ $labels.instance }} asks it.'
+          description: '"sotto ctl forward list" shows its zones, and whether they have other servers.'
+      - alert: SottoDroppingConnections
+        expr: >-
+          rate(sotto_connections_dropped_total[5m]) > 0.1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.instance }} has no room for more connections.'
+          description: 'Look for one heavy client. Otherwise raise limits.connections, and the limit on open files.'
       - alert: SottoSheddingQueries
         expr: >-
           sum by (instance) (rate(sotto_queries_total{source="shed"}[5m])) > 1
@@ -99,6 +175,22 @@ groups:
         annotations:
           summary: '{{ $labels.instance }} runs on old settings, and may not survive a restart.'
           description: '"sotto ctl status" names the mistake.'
+      - alert: SottoRestartDue
+        expr: >-
+          sotto_restart_due == 1
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.instance }} has changed settings that wait for a restart.'
+          description: '"sotto ctl status" names them.'
+      - alert: SottoNegativeAnchorMended
+        expr: >-
+          sotto_negative_anchors_mended > 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.instance }} does not validate a zone that is sound again.'
+          description: '"sotto ctl nta list" names it, and "sotto ctl nta remove ZONE" ends that.'
       - alert: SottoBlocklistFailing
         expr: >-
           sotto_blocklist_failing == 1

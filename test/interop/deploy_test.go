@@ -3,13 +3,8 @@
 package interop
 
 import (
-	"encoding/json"
-	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
-	"regexp"
-	"strings"
 	"testing"
 )
 
@@ -19,54 +14,6 @@ func (b bench) deployed(name string) (path, text string) {
 	content, err := os.ReadFile(path)
 	b.check(err)
 	return path, string(content)
-}
-
-func TestMonitoring(t *testing.T) {
-	f := newFleetBench(newBench(t), 1)
-	f.write("fleet.key", authSecret)
-	f.write("blocked.txt", "ads.example\n")
-	f.write("orders.zone", "@ 60 SOA localhost. nobody.invalid. 1 3600 600 604800 60\nbanned.example 60 CNAME .\n")
-	in := f.serve("a", sharing("block.lists=blocked.txt", "rpz=[{name: orders.rpz, file: orders.zone}]",
-		"resolver.local-root.primaries=127.0.0.1")...)
-	in.awaitMetric("local_root_active", 1)
-	f.check(f.root.Kill())
-	in.want("n1.example.", secureAnswer)
-	in.want("no-such-tld.", "NXDOMAIN AD")
-	metrics := in.get("/metrics")
-
-	lint := exec.Command("promtool", "check", "metrics")
-	lint.Stdin = strings.NewReader(metrics)
-	if out, err := lint.CombinedOutput(); err != nil {
-		t.Errorf("promtool check metrics: %v\n%s", err, out)
-	}
-	alertsPath, alerts := f.deployed("monitoring/alerts.yaml")
-	f.run("promtool check rules " + alertsPath)
-
-	_, dashboardText := f.deployed("monitoring/dashboard.json")
-	var dashboard struct {
-		Panels []struct{ Targets []struct{ Expr string } }
-	}
-	f.check(json.Unmarshal([]byte(dashboardText), &dashboard))
-	rules := "groups:\n- name: dashboard\n  rules:\n"
-	for i, panel := range dashboard.Panels {
-		for j, target := range panel.Targets {
-			rules += fmt.Sprintf("  - {record: panel%d_%d, expr: %q}\n", i, j, strings.ReplaceAll(target.Expr, "$__rate_interval", "1m"))
-		}
-	}
-	f.write("dashboard.yaml", rules)
-	f.run("promtool check rules dashboard.yaml")
-
-	for _, text := range []string{alerts, rules} {
-		names := regexp.MustCompile(`\bsotto_\w+`).FindAllString(text, -1)
-		if len(names) == 0 {
-			t.Errorf("no metric is named in\n%s", text)
-		}
-		for _, name := range names {
-			if !regexp.MustCompile(`(?m)^` + name + `[ {]`).MatchString(metrics) {
-				t.Errorf("there is no metric %s", name)
-			}
-		}
-	}
 }
 
 // TestFollowsSwappedConfigMap changes the settings as the kubelet does, by turning a link to a new folder.

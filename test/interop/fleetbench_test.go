@@ -20,7 +20,8 @@ import (
 )
 
 // A fleetBench is a small Internet on loopback, at the port THEIRS: the root at 127.0.0.1, and at
-// 127.0.0.2 the signed zone example. and the unsigned zone plain.
+// 127.0.0.2 the signed zone example., the unsigned zone plain., and bogus-bank., whose signatures have
+// expired. Nothing listens at the server of dead-bank.
 type fleetBench struct {
 	bench
 	world      *dnstest.World
@@ -38,16 +39,19 @@ func newFleetBench(b bench, names int) *fleetBench {
 			{Name: ".", Text: fmt.Sprintf(rootText, 1)},
 			{Name: "example.", Text: fmt.Sprintf("$GENERATE 0-%d n$ A 192.0.2.1\n", names)},
 			{Name: "plain.", Options: "unsigned", Text: "* A 192.0.2.1\nbrief 3 A 192.0.2.1\nalias CNAME n1.example.\n"},
+			{Name: "bogus-bank.", Options: "expiration=-1h", Text: "www A 192.0.2.1\n"},
+			{Name: "dead-bank.", Options: "unsigned"},
 		},
-		Servers: "ns.root. 127.0.0.1 .\nns.example. 127.0.0.2 example. plain.",
+		Servers: "ns.root. 127.0.0.1 .\nns.example. 127.0.0.2 example. plain. bogus-bank.\nns.dead-bank. 127.0.0.9 dead-bank.",
 	})}
 	b.write("root.hints", ". NS ns.root.\nns.root. A 127.0.0.1\n")
 	b.write("root.ds", f.world.AnchorText())
-	for _, name := range []string{".", "example.", "plain."} {
+	for _, name := range []string{".", "example.", "plain.", "bogus-bank."} {
 		f.writeZone(name+"zone", f.world.Zone(dnswire.MustName(name)))
 	}
 	b.write("root.yaml", "listen: {dns: 127.0.0.1:THEIRS}\nzones: [{name: ., file: .zone, transfer: {allow: [127.0.0.0/8]}}]\n"+noRateLimit)
-	b.write("leaf.yaml", "listen: {dns: 127.0.0.2:THEIRS}\nzones: [{name: example., file: example.zone}, {name: plain., file: plain.zone}]\n"+noRateLimit)
+	b.write("leaf.yaml", "listen: {dns: 127.0.0.2:THEIRS}\nzones: [{name: example., file: example.zone}, {name: plain., file: plain.zone},"+
+		" {name: bogus-bank., file: bogus-bank.zone}]\n"+noRateLimit)
 	f.root, f.leaf = b.startAs("root", b.sotto, "auth", "-c", "root.yaml"), b.startAs("leaf", b.sotto, "auth", "-c", "leaf.yaml")
 	b.until("cat root.log", "listening")
 	b.until("cat leaf.log", "listening")
