@@ -37,7 +37,6 @@ view:
   name: "first"
   view-first: yes
   local-zone: "ads.example." transparent
-  local-data: "a.ads.example. A 192.0.2.6"
   local-data: "pin.example. A 192.0.2.4"
   local-zone: "lan." always_transparent
 rpz:

@@ -123,7 +123,7 @@ func (s settings) open() error {
 }
 
 func (r *unboundReader) carryFile(o *option, key string) {
-	if o.value() == "" {
+	if o == nil {
 		return
 	}
 	if path, ok := r.file(o, key); ok && r.usable(o.String(), settings{key: path}) {

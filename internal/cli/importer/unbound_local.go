@@ -123,7 +123,7 @@ func (zones localZones) forClient(client clientClass) localZones {
 // the server every name that it has no data for, so only that data is kept of it, and returned apart.
 func (zones localZones) over(server localZones) (all localZones, first []localData) {
 	isOpaque := func(z *localZone) bool {
-		return z != nil && !slices.Contains([]string{"transparent", "typetransparent", "inform", "noview"}, z.kind)
+		return z != nil && !slices.Contains([]string{"transparent", "typetransparent", "always_transparent", "inform", "noview"}, z.kind)
 	}
 	all = localZones{}
 	owners := map[dnswire.Name]bool{}
@@ -131,7 +131,9 @@ func (zones localZones) over(server localZones) (all localZones, first []localDa
 		if z := zones[name]; isOpaque(z) {
 			all[name] = z
 		} else {
-			first = append(first, z.data...)
+			if z.kind != "always_transparent" {
+				first = append(first, z.data...)
+			}
 			if all.closest(name) != "" { // it is a way out of one of the view's own
 				all[name] = &localZone{kind: z.kind}
 			}

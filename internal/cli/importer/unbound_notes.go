@@ -24,6 +24,7 @@ var unboundReasons = []struct {
 		"root-key-sentinel=yes pad-*=yes tls-system-cert=yes tls-use-sni=yes use-caps-for-id=no harden-referral-path=no qname-minimisation-strict=no " +
 		"harden-algo-downgrade=no *tcp-upstream=no *-no-cache=no stub-prime=no insecure-lan-zones define-tag", true, "sotto does this, or as good, by itself"},
 	{"use-caps-for-id caps-*", false, "sotto does not vary the case of names; it uses cookies and random ports"},
+	{"dns64-prefix", false, "module-config has no dns64, so it did nothing"},
 	{"deny-any", false, "sotto keeps its replies to ANY by UDP small"},
 	{"unblock-lan-zones", false, "sotto asks about a private reverse zone only if it has a forward entry"},
 	{"cookie-secret", false, "import prints no secret; put it in a file, and set cookie-secret-file"},

@@ -61,14 +61,14 @@ type clause struct {
 	options     []*option
 }
 
-// all takes every option of a name.
+// all takes every option of a name. One whose value is "" says that there is none.
 func (c *clause) all(name string) (found []*option) {
 	for _, o := range c.options {
 		if o.name == name {
 			o.taken, found = true, append(found, o)
 		}
 	}
-	return found
+	return slices.DeleteFunc(found, func(o *option) bool { return o.value() == "" })
 }
 
 // last takes an option of which the last counts. It returns nil if there is none.

@@ -73,6 +73,7 @@ func TestUnboundSmallCases(t *testing.T) {
 		{"a named interface", "server: interface: eth0", "not carried: interface: eth0"},
 		{"a bad zone file", "server: rpz: name: a zonefile: z\n-- z --\nnonsense", "not carried: unbound.conf:1: rpz a"},
 		{"a private zone without an anchor", "forward-zone: name: lan forward-addr: 10.0.0.1", "validate: false"},
+		{"an empty name is no anchor", `server: trust-anchor-file: ""`, "the lack of a trust anchor"},
 		{"all but one zone", "server: local-zone: . refuse local-zone: a.example transparent", "allow:\n    - a.example\n  deny:\n    - .\n"},
 		{"a view by interface", "server: interface: 10.0.0.1 interface-view: 10.0.0.1 v view: name: v local-zone: a static", "listeners:\n      - 10.0.0.1:53"},
 	} {
