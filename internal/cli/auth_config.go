@@ -78,7 +78,9 @@ func aclOf(grants []config.Grant) (a authority.ACL) {
 			networks = append(networks, g.Network)
 		}
 	}
-	a.Addresses, _ = access.Parse(networks, nil) // the decoder has checked each entry
+	if len(networks) > 0 {
+		a.Addresses, _ = access.Parse(networks, nil) // the decoder has checked each entry
+	}
 	return a
 }
 

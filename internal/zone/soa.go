@@ -2,6 +2,7 @@ package zone
 
 import (
 	"encoding/binary"
+	"slices"
 	"time"
 
 	"github.com/miekg/dns"
@@ -53,6 +54,17 @@ func (b *Builder) SetSerial(serial uint32) {
 	soa, _ := b.Find(b.origin, dns.TypeSOA)
 	soa.Data = nil
 	b.Remove(soa)
+}
+
+// SameButSerial reports whether two sound SOA records differ in nothing else.
+func SameButSerial(a, b dnswire.RRset) bool {
+	blank := func(soa dnswire.RRset) dnswire.RRset {
+		rdata := slices.Clone(soa.Data[0])
+		clear(rdata[max(len(rdata)-soaNumbers, 0):][:min(len(rdata), 4)])
+		soa.Data = [][]byte{rdata}
+		return soa
+	}
+	return SameSet(blank(a), blank(b))
 }
 
 // Newer reports whether serial a comes after b. Serials wrap round (RFC 1982).

@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"fmt"
 	"io"
+	"iter"
 	"strconv"
 	"strings"
 
@@ -18,34 +19,43 @@ import (
 // Write gives the zone as a file that any server loads, one record a line. The covert records come
 // last, behind a mark that makes them comments to other servers.
 func (z *Zone) Write(w io.Writer) error {
-	out := bufio.NewWriter(w)
-	for set := range z.All() {
-		fmt.Fprint(out, Format(set))
-	}
-	for set := range z.Covert() {
-		for line := range strings.Lines(Format(set)) {
-			fmt.Fprint(out, zonetext.CovertMark, line)
+	out := bufio.NewWriterSize(w, 64<<10)
+	for _, t := range []struct {
+		sets iter.Seq[dnswire.RRset]
+		mark string
+	}{{z.All(), ""}, {z.Covert(), zonetext.CovertMark}} {
+		for set := range t.sets {
+			if _, err := out.Write(appendSet(out.AvailableBuffer(), t.mark, set)); err != nil {
+				return err
+			}
 		}
 	}
-	return out.Flush() // which reports any earlier failure too
+	return out.Flush()
 }
 
 // Format gives a line for each record and each signature of a set. A record takes the generic form
 // of RFC 3597 unless its type is widely known and its readable form reads back as the same bytes.
-func Format(set dnswire.RRset) string {
+func Format(set dnswire.RRset) string { return string(appendSet(nil, "", set)) }
+
+func appendSet(text []byte, mark string, set dnswire.RRset) []byte {
 	owner := set.Name.String()
 	if strings.HasPrefix(owner, "$") || looksLikeComment(owner) {
 		owner = `\` + owner // or it would not be read as a name
 	}
-	var text strings.Builder
 	write := func(rrtype uint16, list [][]byte) {
 		for _, rdata := range list {
-			fmt.Fprintf(&text, "%s\t%d\tIN\t%s\t%s\n", owner, set.TTL, typeName(rrtype), formatData(rrtype, rdata))
+			text = strconv.AppendUint(append(append(append(text, mark...), owner...), '\t'), uint64(set.TTL), 10)
+			text = append(append(append(text, "\tIN\t"...), typeName(rrtype)...), '\t')
+			if common, ok := appendCommonData(text, rrtype, rdata); ok {
+				text = append(common, '\n')
+			} else {
+				text = append(append(text, formatData(rrtype, rdata)...), '\n')
+			}
 		}
 	}
 	write(set.Type, set.Data)
 	write(dns.TypeRRSIG, set.Sigs)
-	return text.String()
+	return text
 }
 
 func formatData(rrtype uint16, rdata []byte) string {

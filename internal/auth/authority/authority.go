@@ -52,17 +52,21 @@ type Server struct {
 
 	transfers, updates, lookups semaphore
 
+	closing    context.Context // ends as Close begins
+	beginClose context.CancelFunc
+
 	state atomic.Pointer[state]
 	// reloading keeps updates from writing zone files while a reload reads them, and guards the rest.
-	reloading sync.RWMutex
-	stopTasks context.CancelFunc
-	tasks     sync.WaitGroup
-	closed    bool
+	reloading   sync.RWMutex
+	stopTasks   context.CancelFunc
+	tasks       sync.WaitGroup
+	stopFolding func()
+	closed      bool
 }
 
 // Start loads the zones, binds the addresses and begins to answer. The caller must call [Server.Close].
 func Start(cfg Config) (*Server, error) {
-	st, err := newState(cfg)
+	st, err := newState(cfg, nil)
 	if err != nil {
 		return nil, err
 	}
@@ -83,10 +87,12 @@ func Start(cfg Config) (*Server, error) {
 		return nil, err
 	}
 	s.client = transport.New(transport.Config{Log: s.log})
+	s.closing, s.beginClose = context.WithCancel(context.Background())
 	s.state.Store(&state{})
 	s.install(st)
 	// A resolver that finds no key at the reverse name doesn't look again for a day.
 	s.startTasks().Wait()
+	s.startFolding()
 	s.listener.Start(handler{s})
 	return s, nil
 }
@@ -102,8 +108,13 @@ func (s *Server) Addr() netip.AddrPort { return s.Addresses()[0].Addr }
 func (s *Server) Reload(cfg Config) error {
 	s.reloading.Lock()
 	defer s.reloading.Unlock()
-	st, err := newState(cfg)
-	if err != nil || s.closed {
+	if s.closed {
+		return nil
+	}
+	s.stopFolding()
+	defer s.startFolding()
+	st, err := newState(cfg, s.state.Load().zones)
+	if err != nil {
 		return err
 	}
 	if !slices.Equal(cfg.Listen, s.listen) {
@@ -136,6 +147,7 @@ func (s *Server) startTasks() *sync.WaitGroup {
 	for _, z := range st.zones {
 		if z.isSecondary() {
 			s.startTask(ctx, func(ctx context.Context) { z.follow(ctx, s.now) })
+			s.startTask(ctx, func(ctx context.Context) { z.watchTransfers(ctx, s.now) })
 		}
 		for _, a := range z.notifiers {
 			s.startTask(ctx, func(ctx context.Context) { a.run(ctx, z, s.now) })
@@ -154,13 +166,19 @@ func (s *Server) startTask(ctx context.Context, task func(context.Context)) {
 
 // Close answers the queries under way, stops, and waits for all of the server's goroutines.
 func (s *Server) Close() {
+	s.beginClose()
 	s.listener.Close()
 	s.reloading.Lock()
 	defer s.reloading.Unlock()
+	if s.closed {
+		return
+	}
 	s.closed = true
+	s.stopFolding()
 	s.stopTasks()
 	s.client.Close()
 	s.tasks.Wait()
+	s.foldAll()
 }
 
 // A semaphore bounds concurrent work, and sheds rather than queues.
@@ -173,6 +191,19 @@ func (s semaphore) take() bool {
 	default:
 		return false
 	}
+}
+
+// wait is take for a caller that queues. It reports false once ctx has ended.
+func (s semaphore) wait(ctx context.Context) bool {
+	select {
+	case s <- struct{}{}:
+		if ctx.Err() == nil {
+			return true
+		}
+		s.release()
+	case <-ctx.Done():
+	}
+	return false
 }
 
 func (s semaphore) release() { <-s }

@@ -66,6 +66,8 @@ type ACL struct {
 	Keys      []dnswire.Name
 }
 
+func (a ACL) isZero() bool { return a.Addresses == nil && len(a.Keys) == 0 }
+
 func (a ACL) admits(c *call) bool {
 	return a.Addresses.Allows(c.client) || slices.Contains(a.Keys, c.tsig.KeyName())
 }

@@ -23,6 +23,20 @@ func watchSignatures(ctx context.Context, st *state, now func() time.Time) {
 	}
 }
 
+// watchTransfers looks at a secondary's zone after each transfer. That takes time in proportion to the zone, so
+// it then rests a second for each MiB.
+func (z *servedZone) watchTransfers(ctx context.Context, now func() time.Time) {
+	for {
+		select {
+		case <-z.transferred:
+			z.warnOfExpiry(now())
+			pause(ctx, time.Duration(z.data.Load().Size()>>20)*time.Second)
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
 func (z *servedZone) warnOfExpiry(now time.Time) {
 	data := z.data.Load()
 	if data == nil {

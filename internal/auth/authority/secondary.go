@@ -6,6 +6,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/sottodns/sotto/internal/auth/journal"
 	"github.com/sottodns/sotto/internal/zone"
 	"github.com/sottodns/sotto/internal/zone/xfr"
 )
@@ -38,20 +39,68 @@ func (z *servedZone) refresh(ctx context.Context, now func() time.Time) (answere
 			continue
 		}
 		answered, again = true, false
-		z.confirm(data, data != have, now())
+		if !z.confirm(ctx, data, now()) {
+			return answered
+		}
 		if data != have {
-			z.publish(data)
 			z.log.Info("zone transferred", zap.Stringer("primary", primary.Endpoint.Addr), zap.Uint32("serial", data.Serial()))
-			z.warnOfExpiry(now())
+			z.transferred.Fire()
 		}
 	}
 	z.covertChanged.CompareAndSwap(false, again)
 	return answered
 }
 
-// confirm restarts the expiry timer. The file's time of modification carries it across a restart.
-func (z *servedZone) confirm(data *zone.Zone, changed bool, now time.Time) {
+// confirm puts the primary's version in service, even if it cannot be saved, and restarts the expiry timer. The
+// file's time of modification carries that across a restart. It reports false if ctx has ended.
+func (z *servedZone) confirm(ctx context.Context, data *zone.Zone, now time.Time) bool {
+	s := z.store
+	if !s.turn.wait(ctx) {
+		return false
+	}
+	defer s.turn.release()
+	before := z.data.Load()
+	s.file.state.Confirm(data != before || s.behind, now, func() error {
+		err := s.save(context.WithoutCancel(ctx), before, data, journal.Transfer)
+		if err != nil {
+			s.abortFold()
+			history, _ := s.extended(before, data, journal.Transfer)
+			s.history.Store(new(history.Folded(0).Trimmed(journal.Limit(data))))
+			s.behind = true
+		}
+		return err
+	})
 	z.confirmed.Store(now.UnixNano())
 	z.expired.Store(false)
-	z.file.state.Confirm(changed, now, func() error { return z.file.write(data) })
+	if data != before {
+		z.publish(data)
+	}
+	return true
+}
+
+// loadCopy reads what a secondary has saved. The primary has all that turns out to be damaged.
+func (z *servedZone) loadCopy() {
+	s := z.store
+	s.journalLog.Load(func(string, time.Time) error {
+		torn, err := s.readJournal()
+		s.warnOfTornEnd(z.log, torn)
+		return err
+	})
+	var history journal.History
+	s.file.state.Load(func(_ string, confirmed time.Time) error {
+		inFile, err := s.file.read(z.Name, z.covert)
+		if err != nil {
+			return err
+		}
+		data, restored, err := s.history.Load().Restore(inFile.data)
+		if data == nil {
+			z.log.Warn("going on without the journal, which does not fit the saved copy of the zone", zap.Error(err))
+			data, restored = inFile.data, restored.LeadingTo(inFile.data).Folded(0)
+		}
+		history = restored
+		z.confirmed.Store(confirmed.UnixNano())
+		z.data.Store(data)
+		return nil
+	})
+	s.history.Store(&history)
 }

@@ -2,14 +2,12 @@ package authority
 
 import (
 	"fmt"
-	"sync"
 	"sync/atomic"
 	"time"
 
 	"go.uber.org/zap"
 
 	"github.com/sottodns/sotto/dnswire"
-	"github.com/sottodns/sotto/internal/sys/statefile"
 	"github.com/sottodns/sotto/internal/zone"
 	"github.com/sottodns/sotto/internal/zone/xfr"
 )
@@ -23,17 +21,18 @@ type servedZone struct {
 	notifiers   []*notifier
 	signedUntil atomic.Int64 // when its first signature expires, in Unix seconds; 0 if it has none
 
-	editing sync.Mutex // a primary's updates take turns
-	file    zoneFile
+	store  *store
+	loaded loaded // what load found for a primary, until inherit puts it in service
 
 	confirmed     atomic.Int64 // when a secondary last found its copy current, in Unix nanoseconds
 	notified      xfr.Trigger  // wakes a secondary
+	transferred   xfr.Trigger  // wakes the watch on its signatures
 	covertChanged atomic.Bool  // a primary has changed covert records without changing the serial
 	expired       atomic.Bool  // the copy has been found expired since it was confirmed
 }
 
 func newServedZone(settings Zone, covert dnswire.Covert) *servedZone {
-	z := &servedZone{Zone: settings, covert: covert, file: zoneFile{path: settings.File}, notified: xfr.NewTrigger()}
+	z := &servedZone{Zone: settings, covert: covert, store: newStore(settings.File, settings.Name), notified: xfr.NewTrigger(), transferred: xfr.NewTrigger()}
 	for _, peer := range z.Notify {
 		z.notifiers = append(z.notifiers, &notifier{peer: peer, due: xfr.NewTrigger()})
 	}
@@ -42,33 +41,44 @@ func newServedZone(settings Zone, covert dnswire.Covert) *servedZone {
 
 func (z *servedZone) isSecondary() bool { return len(z.Primaries) > 0 }
 
-func (z *servedZone) load() (err error) {
-	data := z.Data
-	if data == nil {
-		data, err = z.file.read(z.Name, z.covert)
-		if err != nil {
-			return fmt.Errorf("zone %s: %w", z.Name, err)
-		}
+// load reads a primary's zone, and changes nothing on disk. old is the zone that it replaces, if any, which
+// must take no update and make no fold from now on.
+func (z *servedZone) load(old *servedZone) (err error) {
+	if z.Data != nil {
+		z.loaded.data = z.Data
+		return nil
 	}
-	z.data.Store(data)
+	if old != nil && !old.isSecondary() && old.File == z.File {
+		z.store.succeed(old.store)
+		z.loaded, err = z.store.load(z.Name, z.covert)
+	} else {
+		z.loaded, err = z.store.open(z.Name, z.covert)
+	}
+	if err != nil {
+		return fmt.Errorf("zone %s: %w", z.Name, err)
+	}
 	return nil
 }
 
 // inherit readies a zone for service, given the one that it replaces, if any, whose tasks have stopped.
 func (z *servedZone) inherit(old *servedZone) {
-	z.file.state = statefile.New(z.File, writtenFormat, z.log)
+	var before *zone.Zone
+	if old != nil {
+		before = old.data.Load()
+	}
+	z.store.reportTo(z.log)
 	switch {
 	case !z.isSecondary():
+		z.store.adopt(z.log, before, z.loaded, !z.Transfer.isZero())
+		z.data.Store(z.loaded.data)
+		z.loaded = loaded{}
 	case old != nil && old.isSecondary() && old.File == z.File && old.covert == z.covert:
-		z.data.Store(old.data.Load())
+		z.data.Store(before)
 		z.confirmed.Store(old.confirmed.Load())
 		z.covertChanged.Store(old.covertChanged.Load())
-		z.file.state = old.file.state
+		z.store = old.store
 	default:
-		z.file.state.Load(func(_ string, confirmed time.Time) error {
-			z.confirmed.Store(confirmed.UnixNano())
-			return z.load()
-		})
+		z.loadCopy()
 	}
 	data := z.data.Load()
 	if data == nil {
@@ -76,10 +86,6 @@ func (z *servedZone) inherit(old *servedZone) {
 	}
 	z.log.Info("zone loaded", zap.Uint32("serial", data.Serial()))
 	// No one knows what the secondaries missed while this server was down.
-	var before *zone.Zone
-	if old != nil {
-		before = old.data.Load()
-	}
 	z.notifySecondaries(before == nil && data.Signed() && data.HasCovert() || before != nil && covertChangeIsHidden(before, data))
 }
 

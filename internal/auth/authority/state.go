@@ -18,7 +18,7 @@ func (st *state) isFront() bool { return st.Backend.Addr.IsValid() }
 
 // Check loads the zones as [Start] would, and starts nothing.
 func Check(cfg Config) error {
-	_, err := newState(cfg)
+	_, err := newState(cfg, nil)
 	return err
 }
 
@@ -29,7 +29,8 @@ func (e *LoadError) Error() string { return e.Err.Error() }
 
 func (e *LoadError) Unwrap() error { return e.Err }
 
-func newState(cfg Config) (*state, error) {
+// newState takes the zones in service, if there are any.
+func newState(cfg Config, old map[dnswire.Name]*servedZone) (*state, error) {
 	st := &state{Config: cfg, zones: map[dnswire.Name]*servedZone{}, tsigKeys: map[dnswire.Name]*tsig.Key{}, holdings: newHoldings()}
 	for _, key := range cfg.TSIGKeys {
 		st.tsigKeys[key.Name()] = key
@@ -40,7 +41,7 @@ func newState(cfg Config) (*state, error) {
 		if z.isSecondary() {
 			continue
 		}
-		if err := z.load(); err != nil {
+		if err := z.load(old[z.Name]); err != nil {
 			return nil, &LoadError{err}
 		}
 	}

@@ -1,6 +1,10 @@
 package authority
 
 import (
+	"iter"
+	"math"
+	"slices"
+
 	"github.com/miekg/dns"
 	"go.uber.org/zap"
 
@@ -10,8 +14,10 @@ import (
 	"github.com/sottodns/sotto/internal/zone/xfr"
 )
 
-// transfer answers AXFR and IXFR. IXFR gets the whole zone, so no difference ever shows a covert
-// record that has since been deleted.
+// udpHistory is the most history, in bytes, that is searched for a difference that fits in a datagram.
+const udpHistory = 16 << 10
+
+// transfer answers AXFR and IXFR.
 func (c *call) transfer() *dnswire.Message {
 	z := c.state.zones[c.query.Question().Name]
 	switch {
@@ -33,19 +39,9 @@ func (c *call) transfer() *dnswire.Message {
 	case c.query.Type == dns.TypeAXFR && c.udp():
 		return c.reply(dns.RcodeFormatError)
 	case c.query.Type == dns.TypeIXFR:
-		if m := c.shortIXFR(data); m != nil {
-			return m
-		}
+		return c.ixfr(z, data)
 	}
-	if c.postpone() {
-		return nil
-	}
-	if !c.server.transfers.take() {
-		return c.busy()
-	}
-	defer c.server.transfers.release()
-	c.sendZone(data)
-	return nil
+	return c.sendTransfer(data, func() iter.Seq[dnswire.RRset] { return xfr.Whole(data, c.covertOK) })
 }
 
 // refuseTransfer tells the reason only to the log.
@@ -54,32 +50,58 @@ func (c *call) refuseTransfer(reason string) *dnswire.Message {
 	return c.explain(dns.RcodeRefused, dns.ExtendedErrorCodeProhibited, "")
 }
 
-// shortIXFR returns the reply to an IXFR that takes no transfer: the SOA alone tells a client that it is
-// current or, by UDP, that it should come back by TCP (RFC 1995 §2).
-func (c *call) shortIXFR(data *zone.Zone) *dnswire.Message {
+// ixfr sends the difference if the history has it, and otherwise the whole zone. The SOA alone tells a client
+// that it is current or, by UDP, that it should come back by TCP (RFC 1995 §2).
+func (c *call) ixfr(z *servedZone, data *zone.Zone) *dnswire.Message {
 	s, err := record.Read(c.wire)
 	if err != nil || len(s.Authority) != 1 || s.Authority[0].Type != dns.TypeSOA {
 		return c.reply(dns.RcodeFormatError)
 	}
 	have, ok := zone.ParseTimers(s.Authority[0].Data)
+	history, soa := z.store.history.Load(), c.adopt(&dnswire.Message{Flags: dnswire.AA, Answer: xfr.BareSOA(data)})
 	switch {
 	case !ok:
 		return c.reply(dns.RcodeFormatError)
-	case c.udp() || !zone.Newer(data.Serial(), have.Serial):
-		return c.adopt(&dnswire.Message{Flags: dnswire.AA, Answer: xfr.BareSOA(data)})
+	case !zone.Newer(data.Serial(), have.Serial), c.udp() && c.sealed != nil:
+		return soa
+	case !c.udp():
+		return c.sendTransfer(data, func() iter.Seq[dnswire.RRset] {
+			if d, ok := history.Since(have.Serial, data, c.covertOK, math.MaxInt); ok {
+				return xfr.Incremental(d.Removed, d.Added)
+			}
+			return xfr.Whole(data, c.covertOK)
+		})
 	}
-	return nil
+	if d, ok := history.Since(have.Serial, data, c.covertOK, udpHistory); ok {
+		m := c.adopt(&dnswire.Message{Flags: dnswire.AA, Answer: slices.Collect(xfr.Incremental(d.Removed, d.Added))})
+		// Covert records wait for TCP, where the client's address is its own.
+		if len(m.Append(nil)) <= c.query.UDPLimit()-c.tsig.Overhead() && !slices.ContainsFunc(m.Answer, func(r dnswire.RRset) bool { return z.covert.Has(r.Type) }) {
+			return m
+		}
+	}
+	return soa
 }
 
-func (c *call) sendZone(data *zone.Zone) {
+// sendTransfer calls records only on a worker, and within the limit on transfers.
+func (c *call) sendTransfer(data *zone.Zone, records func() iter.Seq[dnswire.RRset]) *dnswire.Message {
+	if c.postpone() {
+		return nil
+	}
+	if !c.server.transfers.take() {
+		return c.busy()
+	}
+	defer c.server.transfers.release()
 	var wire []byte
-	for batch := range xfr.Batches(data, c.covertOK) {
+	count := 0
+	for batch := range xfr.Batches(records()) {
 		// Packed here, so that no record is left out to fit and no name takes the case of the question.
 		wire = c.adopt(&dnswire.Message{Flags: dnswire.AA, Answer: batch}).Append(wire[:0])
 		if err := c.send(c.tsig.Sign(wire, c.server.now())); err != nil {
 			c.logger().Warn("a transfer broke off", zap.Error(err))
-			return
+			return nil
 		}
+		count += len(batch)
 	}
-	c.logger().Info("zone sent", zap.Uint32("serial", data.Serial()))
+	c.logger().Info("zone sent", zap.Uint32("serial", data.Serial()), zap.Int("records", count))
+	return nil
 }

@@ -1,10 +1,13 @@
 package authority
 
 import (
+	"context"
+
 	"github.com/miekg/dns"
 	"go.uber.org/zap"
 
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/auth/journal"
 	"github.com/sottodns/sotto/internal/auth/update"
 	"github.com/sottodns/sotto/internal/zone/record"
 )
@@ -31,7 +34,11 @@ func (c *call) update() *dnswire.Message {
 	if refusal != nil {
 		return refusal
 	}
-	switch rejection, err := z.apply(sections); {
+	if !z.store.turn.wait(c.server.closing) {
+		return c.explain(dns.RcodeServerFailure, dns.ExtendedErrorCodeNotReady, "the server is stopping")
+	}
+	defer z.store.turn.release()
+	switch rejection, err := z.apply(c.ctx, sections); {
 	case err != nil:
 		return c.explain(dns.RcodeServerFailure, dns.ExtendedErrorCodeOther, "the zone could not be saved: see the server's log")
 	case rejection != nil:
@@ -57,25 +64,24 @@ func (c *call) zoneToUpdate() (z *servedZone, refusal *dnswire.Message) {
 	return z, nil
 }
 
-// apply has logged any error that it returns.
-func (z *servedZone) apply(m record.Sections) (*update.Rejection, error) {
-	z.editing.Lock()
-	defer z.editing.Unlock()
+// apply has logged any error that it returns. The caller holds the turn.
+func (z *servedZone) apply(ctx context.Context, m record.Sections) (*update.Rejection, error) {
 	// Writing over an edit that awaits a reload would lose it, so the update builds on it.
-	if z.file.edited() {
-		data, err := z.file.read(z.Name, z.covert)
+	if z.store.file.edited() {
+		l, err := z.store.load(z.Name, z.covert)
 		if err != nil {
 			z.log.Error("cannot read the edited zone file, so an update was not made", zap.Error(err))
 			return nil, err
 		}
-		z.publish(data)
+		z.store.adopt(z.log, z.data.Load(), l, !z.Transfer.isZero())
+		z.publish(l.data)
 	}
 	before := z.data.Load()
 	after, rejection := update.Apply(before, z.covert, m)
 	if rejection != nil || after == before {
 		return rejection, nil
 	}
-	if err := z.file.write(after); err != nil {
+	if err := z.store.save(ctx, before, after, journal.Update); err != nil {
 		return nil, err
 	}
 	z.publish(after)

@@ -63,6 +63,19 @@ func Bytes(text []byte) func(io.Writer) error {
 	}
 }
 
+// Flush is for a fill function that has written all, and has more to do before the draft is published.
+// It puts the draft on disk, and returns what the file will look like.
+func Flush(draft io.Writer) (fs.FileInfo, error) {
+	file, ok := draft.(*os.File)
+	if !ok {
+		return nil, errors.ErrUnsupported
+	}
+	if err := file.Sync(); err != nil {
+		return nil, err
+	}
+	return file.Stat()
+}
+
 // MakeFolder makes a folder and its parents, if need be, so that they outlast a power cut.
 func MakeFolder(path string, mode fs.FileMode) error {
 	parent := filepath.Dir(filepath.Clean(path))
@@ -82,7 +95,7 @@ func write(path string, mode fs.FileMode, fill func(io.Writer) error, publish fu
 	folder, name := filepath.Split(path)
 	draft, err := newDraft(folder+"."+name+".draft", mode)
 	if err != nil {
-		return explain(path, err)
+		return Explain(path, err)
 	}
 	defer draft.Close() // last, since it ends the lock; Sync has told of any loss
 	err = fill(draft)
@@ -90,16 +103,16 @@ func write(path string, mode fs.FileMode, fill func(io.Writer) error, publish fu
 		err = draft.Sync()
 	}
 	if !lockDraft(draft) { // another user cannot open it to see the lock, and so may have put its own there
-		return explain(path, errBusy)
+		return Explain(path, errBusy)
 	}
 	if err == nil {
 		err = publish(draft, path)
 	}
 	if err != nil {
 		_ = os.Remove(draft.Name()) // or else the next write does
-		return explain(path, err)
+		return Explain(path, err)
 	}
-	return explain(path, syncFolder(folder+"."))
+	return Explain(path, syncFolder(folder+"."))
 }
 
 var errBusy = errors.New("another process is writing it: give each a file of its own")
@@ -161,8 +174,8 @@ func syncFolder(path string) error {
 	return nil
 }
 
-// explain names the file that the user knows, in place of its draft, and says what to do.
-func explain(path string, err error) error {
+// Explain names the file that the user knows, in place of its draft, and says what to do.
+func Explain(path string, err error) error {
 	if err == nil {
 		return nil
 	}

@@ -13,12 +13,12 @@ import (
 // batchSize is as far as compression pointers reach.
 const batchSize = 16 << 10
 
-// Batches yields the answer sections of the messages that carry a whole zone. Each is good until the next.
-func Batches(z *zone.Zone, withCovert bool) iter.Seq[[]dnswire.RRset] {
+// Batches yields the answer sections of the messages that carry a transfer. Each is good until the next.
+func Batches(records iter.Seq[dnswire.RRset]) iter.Seq[[]dnswire.RRset] {
 	return func(yield func([]dnswire.RRset) bool) {
 		var batch []dnswire.RRset
 		size := 0
-		for r := range records(z, withCovert) {
+		for r := range records {
 			n := len(r.Name) + 10 + len(r.Data[0])
 			if size+n > batchSize && len(batch) > 0 {
 				if !yield(batch) {
@@ -32,8 +32,13 @@ func Batches(z *zone.Zone, withCovert bool) iter.Seq[[]dnswire.RRset] {
 	}
 }
 
-// records yields sets of one record each, with the SOA first and last.
-func records(z *zone.Zone, withCovert bool) iter.Seq[dnswire.RRset] {
+// Incremental yields the records of one difference, whose lists each begin with an SOA record (RFC 1995 §4).
+func Incremental(removed, added []dnswire.RRset) iter.Seq[dnswire.RRset] {
+	return slices.Values(slices.Concat(added[:1], removed, added, added[:1]))
+}
+
+// Whole yields a zone in sets of one record each, with the SOA first and last.
+func Whole(z *zone.Zone, withCovert bool) iter.Seq[dnswire.RRset] {
 	parts := []iter.Seq[dnswire.RRset]{z.All()}
 	if withCovert {
 		parts = append(parts, z.Covert())
