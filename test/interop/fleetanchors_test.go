@@ -48,9 +48,10 @@ func anchorTheFleet(f *fleetBench) {
 	a.awaitAnchors(noAnchors)
 
 	f.shows("sotto ctl --socket a.sock nta add --fleet .", "--yes")
-	a.ctl("nta add --fleet --yes --for 4s .")
+	a.ctl("nta add --fleet --yes .")
 	b.awaitAnchors("for the fleet")
-	b.awaitLog("negative trust anchor expired")
+	a.ctl("nta add --fleet --yes --for 2s .")
+	b.awaitAnchors(noAnchors)
 }
 
 func anchorWithoutTheStore(f *fleetBench) {
