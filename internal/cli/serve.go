@@ -79,33 +79,8 @@ func serve(cmd *cobra.Command, settings *settingsFlags) (err error) {
 	if err := s.start(predecessor); err != nil {
 		return err
 	}
-
-	poll := time.NewTicker(pollEvery)
-	defer poll.Stop()
-	for {
-		select {
-		case <-cmd.Context().Done():
-			s.log.Info("stopping")
-			s.notify(systemd.SdNotifyStopping)
-			s.daemon.Withdraw()
-			return nil
-		case done := <-s.handedOver:
-			select {
-			case <-done:
-			case <-cmd.Context().Done():
-			}
-			return nil
-		case <-upgrades:
-			_, _ = s.upgrade(cmd.Context()) // upgrade logs a failure
-		case <-poll.C:
-			s.announce()
-			if s.autoReload.Load() && file.changed() {
-				_ = s.reload() // reload logs a failure
-			}
-		case <-hangUps:
-			_ = s.reload() // reload logs a failure
-		}
-	}
+	s.run(file, hangUps, upgrades)
+	return nil
 }
 
 // A service is a daemon as a process runs it.
@@ -142,6 +117,36 @@ func (s *service) start(predecessor *handover.Predecessor) error {
 	return nil
 }
 
+// run returns when it is time to close the daemon.
+func (s *service) run(file *fileWatch, hangUps, upgrades <-chan os.Signal) {
+	poll := time.NewTicker(pollEvery)
+	defer poll.Stop()
+	for {
+		select {
+		case <-s.running.Done():
+			s.log.Info("stopping")
+			s.notify(systemd.SdNotifyStopping)
+			s.daemon.Withdraw()
+			return
+		case done := <-s.handedOver:
+			select {
+			case <-done:
+			case <-s.running.Done():
+			}
+			return
+		case <-upgrades:
+			_, _ = s.upgrade(s.running) // upgrade logs a failure
+		case <-poll.C:
+			s.announce()
+			if s.autoReload.Load() && file.changed() {
+				_ = s.reload() // reload logs a failure
+			}
+		case <-hangUps:
+			_ = s.reload() // reload logs a failure
+		}
+	}
+}
+
 // extendStart asks systemd to wait for another 90 seconds from now.
 const extendStart = "EXTEND_TIMEOUT_USEC=90000000"
 
@@ -150,7 +155,7 @@ const extendStart = "EXTEND_TIMEOUT_USEC=90000000"
 func (s *service) announce() {
 	switch {
 	case s.announced.Load():
-	case s.daemon.Ready():
+	case !s.daemon.AwaitsZones(): // a successor may begin drained, and has started all the same
 		s.announced.Store(true)
 		s.notify(systemd.SdNotifyReady)
 	default:

@@ -19,8 +19,8 @@
 //	temporaryResolvers  the resolvers of traces and of portal mode
 //
 // There are two locks, taken in this order: controller.mu, which a reload, an upgrade or a snapshot
-// holds for as long as it lasts, and temporaryResolvers.mu, which is held only for moments. The monitor, the tracer
-// and readiness are not given the controller, so they cannot wait for its lock.
+// holds for as long as it lasts, and temporaryResolvers.mu, which is held only for moments. The monitor,
+// the tracer and readiness are not given the controller, so they cannot wait for its lock.
 package daemon
 
 import (

@@ -11,6 +11,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -21,6 +22,7 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
+	"github.com/quic-go/quic-go/http3"
 
 	"github.com/sottodns/sotto/internal/net/transport"
 )
@@ -180,15 +182,16 @@ func TestUpgradeInPlaceLosesNothingByAnyTransport(t *testing.T) {
 		"TLS":    ownSocket(dns.Client{Net: "tcp-tls", TLSConfig: unverified}, host+":"+b.theirs),
 		"HTTP/1": byHTTP(&http.Transport{}, "http://"+secureHost+":"+b.theirs),
 		"HTTP/2": byHTTP(&http.Transport{TLSClientConfig: unverified.Clone(), ForceAttemptHTTP2: true}, "https://"+secureHost+":"+b.ours),
+		"HTTP/3": byHTTP(&http3.Transport{TLSClientConfig: unverified.Clone()}, "https://"+secureHost+":"+b.ours),
+		"QUIC":   b.byQUIC(host + ":" + b.theirs),
 	})
 	first := b.upgrade("a")
 	load.runOn()
-	b.configure("a", strings.NewReplacer("dns: "+host+":OURS", "dns: ["+host+":OURS, 127.0.53.55:OURS]").Replace(settings))
+	b.configure("a", strings.Replace(settings, "dns: "+host, "dns: 0.0.0.0", 1))
 	second := b.upgrade("a")
 	load.wantNoneLost()
 	b.awaitEnd(first)
 	b.awaitEnd(second)
-	b.shows("kdig +quic -p THEIRS @"+host+" cached.example", "192.0.2.1")
 	b.shows("dig -p OURS @127.0.53.55 cached.example", "192.0.2.1")
 	b.await("the history has every query", func() bool {
 		return strings.Count(b.run("sotto ctl history -c a.yaml --limit 1000 slow"), ".example") >= min(int(load.answered.Load())/2, 1000)
@@ -209,6 +212,20 @@ func byHTTP(via http.RoundTripper, site string) way {
 		}
 		defer response.Body.Close()
 		wire, err = io.ReadAll(response.Body)
+		reply := new(dns.Msg)
+		return reply, errors.Join(err, reply.Unpack(wire))
+	}
+}
+
+// byQUIC is sotto's own client, which asks again if its connection is closed. DNS over QUIC has no GOAWAY.
+func (b bench) byQUIC(to string) way {
+	client := transport.New(transport.Config{})
+	b.Cleanup(client.Close)
+	server := transport.Endpoint{Protocol: transport.QUIC, Addr: netip.MustParseAddrPort(to), Unverified: true}
+	return func(query *dns.Msg) (*dns.Msg, error) {
+		query.Id = 0
+		wire, _ := query.Pack()
+		wire, err := client.Exchange(server, wire, lostAfter, func([]byte) bool { return true })
 		reply := new(dns.Msg)
 		return reply, errors.Join(err, reply.Unpack(wire))
 	}

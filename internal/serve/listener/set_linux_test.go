@@ -146,6 +146,27 @@ func TestARemovedAddressAnswersWhatItHasTaken(t *testing.T) {
 	bound(t, Config{Addresses: []Address{{Addr: f.on("127.0.0.2")}}})
 }
 
+func TestABusyConnectionIsClosedOnceNothingIsOwed(t *testing.T) {
+	t.Parallel()
+	f := newSetFixture(t)
+	must(t, f.change(DNS, "127.0.0.1"))
+	conn, l := f.connect("tcp", "127.0.0.1"), f.set.members[0].Listener
+	f.say(conn, "later hold")
+	<-f.held
+	done := f.set.Retire()
+	<-l.accepting.Done()
+	f.say(conn, "still read")
+	f.hear(conn, "still read")
+	l.retiredAt.Store(new(time.Now().Add(-patience)))
+	if idle := l.idleTimeout(); idle != 0 {
+		t.Errorf("a connection may still be quiet for %v", idle)
+	}
+	close(f.release)
+	f.hear(conn, "later hold")
+	f.hearClose(conn)
+	f.await("the listener to close", done)
+}
+
 func TestAnAddressChangesItsKind(t *testing.T) {
 	t.Parallel()
 	f := newSetFixture(t)

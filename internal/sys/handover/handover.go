@@ -2,9 +2,9 @@
 // nothing of what they hand over: some open files, and a stream of bytes. The old process calls
 // [Program.Start], and the new one [FindPredecessor].
 //
-// Every release must understand the one before it, so this never changes. The new process finds the old
-// one's ID in $SOTTO_HANDOVER. It reads from descriptor 3, writes one line of JSON to descriptor 4, and
-// has the files from descriptor 5 on.
+// Every release must understand the one before it, so this never changes. The new process finds
+// $SOTTO_HANDOVER set. It reads from descriptor 3, writes one line of JSON to descriptor 4, and has the
+// files from descriptor 5 on.
 package handover
 
 import (
@@ -114,7 +114,7 @@ func (p Program) spawn(files []*os.File) (cmd *exec.Cmd, to, from *os.File, err 
 	}
 	defer output.Close()
 	cmd = &exec.Cmd{
-		Path: p.Path, Args: p.Args, Env: append(os.Environ(), fmt.Sprint(variable, "=", os.Getpid())),
+		Path: p.Path, Args: p.Args, Env: append(os.Environ(), variable+"=1"),
 		Stdout: os.Stdout, Stderr: os.Stderr, ExtraFiles: append([]*os.File{input, output}, files...),
 	}
 	if err := cmd.Start(); err != nil {
