@@ -115,4 +115,16 @@ func TestUnderSystemd(t *testing.T) {
 	s.upgrade(packageUpgrade)
 	s.run(s.inside + "systemctl stop sotto.service")
 	s.wantAnswers("127.0.0.1")
+
+	// The manual's way to more cores. The kernel spreads clients, so a socket that is not read would fail some.
+	s.run(s.inside + "systemctl stop sotto.socket sotto.service")
+	s.run(s.inside + `sed -i s/^ListenDatagram.*/&\n&\nReusePort=yes/ /run/units/sotto.socket`)
+	s.run(s.inside + "systemctl daemon-reload")
+	s.run(s.inside + "systemctl start sotto.socket")
+	if sockets := s.run(s.inside + "ss --udp --listening --numeric"); strings.Count(sockets, "127.0.0.1:53") != 2 {
+		t.Error(sockets)
+	}
+	for range 8 {
+		s.wantAnswers("127.0.0.1")
+	}
 }

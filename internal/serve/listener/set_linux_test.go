@@ -79,9 +79,10 @@ func askOnce(network string, to netip.AddrPort, text string) error {
 		query = frames(text)
 	}
 	_ = conn.SetDeadline(time.Now().Add(testTimeout))
-	if _, err = conn.Write(query); err == nil {
-		_, err = conn.Read(query)
+	if _, err := conn.Write(query); err != nil {
+		return err
 	}
+	_, err = conn.Read(query)
 	return err
 }
 
