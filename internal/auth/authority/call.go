@@ -121,13 +121,12 @@ func (c *call) open() (refusal *envelope.Refusal) {
 // serve takes a query that is in clear text, or has been opened.
 func (c *call) serve(buf []byte) []byte {
 	c.read()
-	if c.query.Flags.Has(dnswire.QR) {
-		return nil
-	}
 	var m *dnswire.Message
-	if c.isForBackend() {
+	switch isResponse := c.query.Flags.Has(dnswire.QR); {
+	case isResponse && c.udp(): // any reply could set off another
+	case c.isForBackend():
 		m = c.forward()
-	} else if !c.postponed {
+	case !isResponse && !c.postponed:
 		m = c.respond()
 	}
 	if m == nil {

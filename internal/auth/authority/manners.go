@@ -28,7 +28,7 @@ func (m *manners) learn(reply []byte, proxied, sentCookie bool) {
 	if !flags.Has(dnswire.AA) || flags.Opcode() != dns.OpcodeQuery {
 		return
 	}
-	if !proxied && !m.answers.Load() {
+	if !proxied && !m.answers.Load() && isClassIN(reply) { // BIND recurses in no other
 		m.answers.Store(true)
 	}
 	if !sentCookie {

@@ -53,3 +53,29 @@ func hasExtendedRcode(wire []byte) bool {
 	opt, ok := layout.Find(wire, layout.Additional, dns.TypeOPT)
 	return ok && wire[opt.Data-beforeData] != 0
 }
+
+// typeOffset returns where the first question has its type, or 0.
+func typeOffset(wire []byte) int {
+	for at := range layout.QuestionTypes(wire) {
+		return at
+	}
+	return 0
+}
+
+// questionType returns 0 if there is no question.
+func questionType(wire []byte) uint16 {
+	if at := typeOffset(wire); at != 0 {
+		return binary.BigEndian.Uint16(wire[at:])
+	}
+	return 0
+}
+
+// setQuestionType needs a message that has a question.
+func setQuestionType(wire []byte, qtype uint16) {
+	binary.BigEndian.PutUint16(wire[typeOffset(wire):], qtype)
+}
+
+func isClassIN(wire []byte) bool {
+	at := typeOffset(wire)
+	return at != 0 && at+4 <= len(wire) && binary.BigEndian.Uint16(wire[at+2:]) == dns.ClassINET
+}

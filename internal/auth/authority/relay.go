@@ -33,8 +33,7 @@ type relay struct {
 	untouchable bool   // only the client and the backend can make its signatures
 	proxied     bool   // the backend knows the client's address
 	clearedRD   bool   // and the reply must have it again
-	typeAt      int    // the offset of the question's type, or 0
-	standsFor   uint16 // the type that unusedType replaces there, or 0
+	standsFor   uint16 // the type that unusedType replaces in the question, or 0
 }
 
 // The reasons for which a reply cannot be passed on.
@@ -54,12 +53,8 @@ func newRelay(c *call, k kind) (*relay, *dnswire.Message) {
 		To: c.state.Backend, Wire: r.call.wire, Signed: c.query.TSIG || k == updating,
 		Client: c.req.Client, Asked: netip.AddrPortFrom(c.req.Destination, c.req.Listener.Port()),
 	}
-	for at := range layout.QuestionTypes(c.wire) {
-		r.typeAt = at
-		break
-	}
 	isQuery := c.query.Flags.Opcode() == dns.OpcodeQuery
-	asksCovert := isQuery && r.typeAt != 0 && c.state.Covert.Has(binary.BigEndian.Uint16(c.wire[r.typeAt:]))
+	asksCovert := isQuery && c.state.Covert.Has(questionType(c.wire))
 	if r.untouchable {
 		if asksCovert || c.covertOK {
 			return nil, c.explain(dns.RcodeRefused, dns.ExtendedErrorCodeProhibited, "")
@@ -92,9 +87,8 @@ func (r *relay) edit() []byte {
 }
 
 func (r *relay) askForUnusedType() {
-	qtype := r.edit()[r.typeAt:]
-	r.standsFor = binary.BigEndian.Uint16(qtype)
-	binary.BigEndian.PutUint16(qtype, unusedType)
+	r.standsFor = questionType(r.query.Wire)
+	setQuestionType(r.edit(), unusedType)
 }
 
 // editOPT takes out COVERT-OK, and has the backend leave room for a seal.
@@ -145,7 +139,8 @@ func (r *relay) adapt(dst [][]byte, reply []byte) ([][]byte, error) {
 		return append(dst, reply), nil
 	}
 	clean, err := withoutTypes(reply, r.hides)
-	if err == nil && r.kind == ordinary && r.typeAt != 0 && r.standsFor == 0 && countAnswers(reply) > 0 && countAnswers(clean[0]) == 0 {
+	emptied := err == nil && countAnswers(reply) > 0 && countAnswers(clean[0]) == 0
+	if emptied && r.kind == ordinary && r.standsFor == 0 && questionType(r.query.Wire) != 0 {
 		r.askForUnusedType() // ANY found only covert records: an empty answer with no SOA would give that away
 		return nil, errAskAgain
 	}
@@ -191,11 +186,8 @@ func (r *relay) restore(reply []byte) {
 	if !r.proxied && flagsOf(reply).Opcode() == dns.OpcodeQuery && r.call.state.manners.recurses.Load() {
 		setFlags(reply, dnswire.RA, false)
 	}
-	for at := range layout.QuestionTypes(reply) {
-		if r.standsFor != 0 && binary.BigEndian.Uint16(reply[at:]) == unusedType {
-			binary.BigEndian.PutUint16(reply[at:], r.standsFor)
-		}
-		break
+	if r.standsFor != 0 && questionType(reply) == unusedType {
+		setQuestionType(reply, r.standsFor)
 	}
 }
 

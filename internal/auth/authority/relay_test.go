@@ -146,6 +146,7 @@ func TestTheFrontMakesNoOpenResolver(t *testing.T) {
 		return []*dns.Msg{m}
 	})
 	s := frontOf(t, backend.addr, "")
+	s.ask("www.example.", dns.TypeA, func(m *dns.Msg) { m.Question[0].Qclass = dns.ClassCHAOS }) // which shows nothing
 	for i, step := range []struct {
 		name              string
 		recursive, passRD bool
@@ -157,7 +158,7 @@ func TestTheFrontMakesNoOpenResolver(t *testing.T) {
 		recursive.Store(step.recursive)
 		reply := s.ask(step.name, dns.TypeA)
 		want(t, reply, step.want)
-		if got := backend.queries()[i].RecursionDesired; got != step.passRD || !reply.RecursionDesired {
+		if got := backend.queries()[1+i].RecursionDesired; got != step.passRD || !reply.RecursionDesired {
 			t.Errorf("step %d: RD is %v at the backend, and %v in the reply", i, got, reply.RecursionDesired)
 		}
 	}

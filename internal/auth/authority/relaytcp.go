@@ -78,13 +78,9 @@ type progress struct {
 }
 
 func newProgress(query []byte, k kind) *progress {
-	p := &progress{transfer: k == transferring}
-	for at := range layout.QuestionTypes(query) {
-		soa, _ := layout.Find(query, layout.Authority, dns.TypeSOA)
-		p.clientsSerial, p.incremental = serialOf(query, soa)
-		p.incremental = p.incremental && binary.BigEndian.Uint16(query[at:]) == dns.TypeIXFR
-	}
-	return p
+	soa, _ := layout.Find(query, layout.Authority, dns.TypeSOA)
+	serial, given := serialOf(query, soa)
+	return &progress{transfer: k == transferring, incremental: given && questionType(query) == dns.TypeIXFR, clientsSerial: serial}
 }
 
 // advance reports whether another message will follow.

@@ -64,7 +64,7 @@ func answers(reply, query []byte) bool {
 	}
 	be := binary.BigEndian
 	end := layout.SkipName(query, dnswire.HeaderLen) + 4
-	if be.Uint16(reply[4:]) == 0 || be.Uint16(query[4:]) != 1 || end > len(query) || query[end-5] != 0 {
+	if len(reply) == dnswire.HeaderLen || be.Uint16(reply[4:]) == 0 || be.Uint16(query[4:]) != 1 || end > len(query) || query[end-5] != 0 {
 		return true // one of them has no plain question
 	}
 	const caseBit = 0x20

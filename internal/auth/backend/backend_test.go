@@ -3,6 +3,8 @@ package backend
 import (
 	"bytes"
 	"encoding/binary"
+	"errors"
+	"io"
 	"net"
 	"net/netip"
 	"testing"
@@ -14,6 +16,7 @@ import (
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/net/proxy"
+	"github.com/sottodns/sotto/internal/net/transport"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -109,5 +112,29 @@ func TestTheProxyHeaderNamesTheClient(t *testing.T) {
 		if client, rest, err := proxy.Cut(r.hear()); err != nil || client != q.Client || !bytes.Equal(rest[2:], q.Wire[2:]) {
 			t.Errorf("%s: got %s, %v, %v", pair, client, rest, err)
 		}
+	}
+}
+
+func TestAnIdleConnectionIsGivenBack(t *testing.T) {
+	server, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IP{127, 0, 0, 1}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer server.Close()
+	conn := New(zap.NewNop()).NewConn()
+	defer conn.Close()
+	q := Query{To: Server{Addr: server.Addr().(*net.TCPAddr).AddrPort()}, Wire: question("example")}
+	for range 2 {
+		result := make(chan error)
+		go func() { result <- conn.Exchange(t.Context(), q, true, func([]byte) bool { return false }) }()
+		peer, _ := server.Accept()
+		_ = peer.SetDeadline(time.Now().Add(10 * time.Second))
+		reply, _ := transport.ReadFrame(peer)
+		reply[2] |= 0x80
+		_, _ = peer.Write(transport.AppendFrame(nil, reply))
+		if _, end := transport.ReadFrame(peer); <-result != nil || !errors.Is(end, io.EOF) {
+			t.Errorf("the connection ends with %v", end)
+		}
+		peer.Close()
 	}
 }

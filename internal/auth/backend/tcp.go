@@ -12,8 +12,12 @@ import (
 	"github.com/sottodns/sotto/internal/net/transport"
 )
 
-// slowWait is for each message of a transfer, and for the reply to an update.
-const slowWait = 30 * time.Second
+const (
+	// slowWait is for each message of a transfer, and for the reply to an update.
+	slowWait = 30 * time.Second
+	// maxIdle is short, since a server may take far fewer connections than its front.
+	maxIdle = time.Second
+)
 
 // The ways in which a server that can be reached gives no reply.
 var (
@@ -30,6 +34,7 @@ type Conn struct {
 	to     Server
 	conn   net.Conn // nil if there is none
 	reader *bufio.Reader
+	idle   *time.Timer // closes conn
 }
 
 // NewConn connects to nothing yet.
@@ -45,6 +50,7 @@ func (c *Conn) Close() error {
 
 func (c *Conn) disconnect() {
 	if c.conn != nil {
+		c.idle.Stop()
 		c.conn.Close()
 		c.conn, c.reader = nil, nil
 	}
@@ -63,6 +69,9 @@ func (c *Conn) Exchange(ctx context.Context, q Query, ordinary bool, each func(r
 	if !ordinary || c.to != q.To {
 		c.disconnect()
 	}
+	if c.conn != nil && !c.idle.Stop() {
+		c.disconnect()
+	}
 	reused := c.conn != nil
 	err := c.attempt(ctx, q, wait, each)
 	if reused && errors.Is(err, ErrHungUp) {
@@ -70,6 +79,7 @@ func (c *Conn) Exchange(ctx context.Context, q Query, ordinary bool, each func(r
 	}
 	switch {
 	case err == nil:
+		c.idle.Reset(maxIdle)
 		c.link.answered.Add(1)
 	case errors.Is(err, ErrHungUp), errors.Is(err, ErrSilent):
 		c.link.unanswered.Add(1)
@@ -87,6 +97,8 @@ func (c *Conn) attempt(ctx context.Context, q Query, wait time.Duration, each fu
 			return err
 		}
 		c.to, c.conn, c.reader = q.To, conn, bufio.NewReader(conn)
+		c.idle = time.AfterFunc(maxIdle, func() { conn.Close() })
+		c.idle.Stop()
 		if q.To.ProxyTCP {
 			out = q.appendProxyHeader(out, conn, false)
 		}

@@ -130,6 +130,8 @@ def _against_peers(ours: Row, rows: list[Row]) -> Iterator[Ratio]:
         match ours.workload, row.resolver:
             case "hot", "echo":
                 yield _ratio(ours, RATE, row, 0.9)
+            case "front-udp" | "front-tcp", "dnsdist":
+                yield _ratio(ours, RATE, row, 0.7)
             case "memory", "unbound":
                 yield _ratio(ours, "bytes_per_name", row, 0.4)
             case "memory", "kresd":
