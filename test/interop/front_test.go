@@ -194,6 +194,7 @@ func TestAFrontRepliesAsItsBackendDoes(t *testing.T) {
 			var asking sync.WaitGroup
 			var replies sync.Map
 			turns := make(chan struct{}, 16)
+			errorsDue := time.Tick(time.Second / 20) // NSD sends no more than 100 errors a second
 			for what, request := range frontTable() {
 				for _, network := range []string{"udp", "tcp"} {
 					turns <- struct{}{}
@@ -201,6 +202,9 @@ func TestAFrontRepliesAsItsBackendDoes(t *testing.T) {
 						defer func() { <-turns }()
 						want := timelessReply(network, b.theirs, request)
 						replies.Store(what+" "+network, want)
+						if len(want) < 8 || want[7] == '1' || want[7] == '4' { // none, FORMERR or NOTIMP
+							<-errorsDue
+						}
 						for name, front := range fronts {
 							if got := timelessReply(network, front.ours, request); got != want {
 								t.Errorf("%s by %s, at the %s front:\n got %s\nwant %s", what, network, name, got, want)
