@@ -31,13 +31,15 @@ func TestFormsOfOneAnchor(t *testing.T) {
 	record := must(dns.NewRR(anchorText("example.", "A"))).(*dns.DNSKEY).ToDS(dns.SHA256)
 	want := must(dnswire.Rdata(record))
 	for name, text := range map[string]string{
-		"DS":                record.String() + "\n",
-		"DNSKEY":            anchorText("example.", "A"),
-		"both":              anchorText("example.", "A") + record.String(),
-		"no final dot":      anchorText("EXAMPLE", "A"),
-		"saved by Notepad":  "\ufeff# ours\r\n" + strings.ToLower(record.String()) + "\r\n",
-		"beside a revoked":  anchorText("example.", "B! A"),
-		"Unbound's pending": strings.TrimSpace(anchorText("example.", "B")) + " ;{id = 1 (ksk)} ;;state=1 [ ADDPEND ]\n" + record.String(),
+		"DS":                 record.String() + "\n",
+		"DNSKEY":             anchorText("example.", "A"),
+		"both":               anchorText("example.", "A") + record.String(),
+		"mnemonic in DNSKEY": "example. DNSKEY 257 3 ED25519 " + public,
+		"mnemonics in DS":    fmt.Sprint("example. DS ", record.KeyTag, " ed25519 SHA-256 ", record.Digest),
+		"no final dot":       anchorText("EXAMPLE", "A"),
+		"saved by Notepad":   "\ufeff# ours\r\n" + strings.ToLower(record.String()) + "\r\n",
+		"beside a revoked":   anchorText("example.", "B! A"),
+		"Unbound's pending":  strings.TrimSpace(anchorText("example.", "B")) + " ;{id = 1 (ksk)} ;;state=1 [ ADDPEND ]\n" + record.String(),
 		"dig +dnssec +multi": "\n; <<>> DiG 9.20 <<>> example DNSKEY\n;; ANSWER SECTION:\n" +
 			"example.\t\t3600 IN DNSKEY 257 3 15 (\n\t\t\t\t" + public[:20] + "\n\t\t\t\t" + public[20:] + "\n\t\t\t\t) ; KSK\n" +
 			"example. 3600 IN RRSIG DNSKEY 15 1 3600 20300101000000 20290101000000 1 example. AAAA\n\n;; Query time: 0 msec\n",
@@ -67,6 +69,7 @@ var badFiles = map[string]string{
 	". DS 20326 8 2\n":                                         "anchors:1: ",
 	". CH DS 20326 8 2 " + digest:                              "class IN",
 	". DNSKEY 1 3 15 AAAA":                                     "not a whole zone key",
+	". DNSKY 257 3 15 AAAA":                                    "as in TYPE123; write each anchor as",
 	"$INCLUDE other\n":                                         "anchors:1: ",
 	"$GENERATE 1-20000 z$. DS 1 8 2 " + digest:                 "more than 10000 records",
 	"example. DS 1 253 253 02" + "03616c6700" + digest + " \n": "anchors:1: the anchor for example. with key tag 1",

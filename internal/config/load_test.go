@@ -146,6 +146,7 @@ var mistakes = []struct{ text, want string }{
 	{"listen: {dns: '127.0.0.1#5335'}", `1: listen.dns[0]: "127.0.0.1#5335" is not an address and port; put a colon before the port: "127.0.0.1:5335"`},
 	{"listen: {admin: '::1@8080'}", `1: listen.admin: "::1@8080" is not an address and port; put a colon before the port: "[::1]:8080"`},
 	{"privacy: {require: a, exempt: a}", "1: privacy.exempt[0]: a. is in privacy.require too"},
+	{"local: {records: [nas LOC 91 N 4 E 0]}", `1: local.records[0]: "nas LOC 91 N 4 E 0" is not a record; write a name, a type and data, as "nas.home.arpa. A 192.168.1.5" (nas. LOC: bad LOC Position: "91"`},
 	{"local: {records: [nas 10.0.0.1]}", `1: local.records[0]: "nas 10.0.0.1" is not a record`},
 }
 

@@ -40,6 +40,9 @@ func TestSyntax(t *testing.T) {
 		"a 7 IN txt café é":                               `a.example. 7 IN TXT "caf\195\169" "\195\169"`,
 		`$GENERATE 1-1 a MX "$ b$"`:                       "a.example. 3600 IN MX 1 b1.example.",
 		`$GENERATE 1-1 a TXT "$ b$"`:                      `a.example. 3600 IN TXT "1 b1"`,
+		`$GENERATE 255-256 ${0,3,n} PTR ${1,3,X}\$$$`:     `f.f.example. 3600 IN PTR 100$$.example. 0.0.1.example. 3600 IN PTR 101$$.example.`,
+		`$GENERATE 1-1 a DNSKEY "$ 3 ED25519 AQID"`:       "a.example. 3600 IN DNSKEY 1 3 15 AQID",
+		"$ORIGIN Sub\nWWW CNAME a":                        "www.sub.example. 3600 IN CNAME a.Sub.example.",
 		"a NSEC b NSK A":                                  "a.example. 3600 IN NSEC b.example. A TYPE65358",
 		"a DS 1 253 253 02 016100 ab":                     "a.example. 3600 IN DS 1 253 253 02016100AB",
 		`a CAA 0 issue "` + long + `"`:                    `a.example. 3600 IN CAA 0 issue "` + long + `"`,
@@ -97,6 +100,10 @@ func TestBadZones(t *testing.T) {
 		`a TYPE255 \# 0`:                      "belongs in messages",
 		`;covert a TYPE61440 \# 1 00`:         "marked covert",
 		"$INCLUDE other":                      "only in a zone file",
+		"$GENERATE 0-65536 a$ TXT x":          "at most 65536 records",
+		"$GENERATE 1-2 a${-2} TXT x":          "bad offset",
+		"$GENERATE 1-2 a${0,1,q} TXT x":       "bad modifier",
+		`a\256 TXT x`:                         "three digits up to 255",
 		"$TLL 1":                              "$TLL",
 		"$GENERATE 2-1 a$ TXT x":              "line 3: bad range",
 		"a TXT " + strings.Repeat("x", 1<<20): "line 3: the record is longer than the limit",
@@ -144,6 +151,36 @@ func TestInclude(t *testing.T) {
 	}
 	if _, err := zone.Load("self", origin, dnswire.Covert{}); err == nil || !strings.Contains(err.Error(), "self:2: $INCLUDE is nested") {
 		t.Errorf("got %v", err)
+	}
+}
+
+// The file is of several blocks, and its records lie across their ends.
+func TestLargeFile(t *testing.T) {
+	t.Chdir(t.TempDir())
+	const records = 2000
+	content := apex
+	for i := range records {
+		content += fmt.Sprintf("a%d TXT ( \"%s\"\r\n ; comment\r\n b )\r\n", i, strings.Repeat("x\r\n", 40))
+	}
+	lines := strings.Count(content, "\n")
+	for tail, want := range map[string]string{
+		"":            "<nil>",
+		"a A":         fmt.Sprintf("large:%d: a.example. A: the record has no data", lines+1),
+		"a TXT (\x00": fmt.Sprintf("large: not text, since line %d holds a NUL byte; save it as UTF-8", lines+1),
+	} {
+		if err := os.WriteFile("large", []byte(content+tail), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		count := 0
+		err := zone.Scanner{Origin: origin, Add: func(set dnswire.RRset) error {
+			if string(set.Data[0]) == "\x50"+strings.Repeat("x\n", 40)+"\x01b" {
+				count++
+			}
+			return nil
+		}}.File("large")
+		if fmt.Sprint(err) != want || err == nil && count != records {
+			t.Errorf("%q: got %d records and %v, want %s", tail, count, err, want)
+		}
 	}
 }
 
@@ -230,7 +267,7 @@ ns2 AAAA 2001:db8::63`, origin, dnswire.Covert{}))
 func FuzzParse(f *testing.F) {
 	f.Add(string(must(os.ReadFile("testdata/example.zone"))))
 	f.Add(text(sign(example(), newKey(), nil)))
-	f.Add(apex + "a CAA 0 a \"b\"\n HTTPS 1 . alpn=h2\n LOC 1 N 1 E 1m\n NSEC3 1 0 0 - 00 A\n@ NSEC3PARAM 1 0 0 -")
+	f.Add(apex + "a CAA 0 a \"b\"\n HTTPS 1 . alpn=h2\n LOC 1 N 1 E 1m\n NSEC3 2 0 0 - 00 A\n@ NSEC3PARAM 1 0 0 -")
 	f.Fuzz(func(t *testing.T, in string) {
 		z, err := zone.Parse(in, origin, dnswire.Covert{})
 		if err != nil {

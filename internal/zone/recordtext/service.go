@@ -1,6 +1,7 @@
 package recordtext
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -16,6 +17,10 @@ import (
 
 // serviceKeys are the names of SVCB's keys, in the order of their numbers.
 var serviceKeys = []string{"mandatory", "alpn", "no-default-alpn", "port", "ipv4hint", "ech", "ipv6hint", "dohpath", "ohttp"}
+
+var serviceForms = map[string]string{
+	"alpn": "a list such as h2,h3", "port": "a number up to 65535", "ipv4hint": "a list of IPv4 addresses", "ech": "base64",
+}
 
 // serviceParameters reads the KEY=VALUE pairs of SVCB and HTTPS (RFC 9460 §2.1), which may be in any order.
 func serviceParameters(p *Parser) bool {
@@ -69,8 +74,8 @@ func serviceValue(name, field string) ([]byte, error) {
 	}
 	const valueStart = 7 // after the priority, the root, the key and the length
 	rdata, err := parseByLibrary(dns.TypeSVCB, []string{"1", ".", name + `="` + text + `"`}, string(dnswire.Root))
-	if err != nil {
-		return nil, err
+	if err != nil { // which doesn't say what is wrong
+		return nil, errors.New("this key takes " + cmp.Or(serviceForms[name], "no value"))
 	}
 	return rdata[valueStart:], nil
 }
