@@ -21,6 +21,7 @@ from . import (
     envelopes,
     front,
     large,
+    loading,
     mixed,
     network,
     overload,
@@ -125,6 +126,11 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("--binary", default="sotto", metavar="PATH", help="the program, if not the one on PATH")
     sub.add_argument("--minutes", type=int, default=20, choices=range(2, 24 * 60 + 1), metavar="N", help="2 to 1440")
 
+    sub = command("load", "time the loading of zones of a million records, beside nsd-checkzone")
+    sub.add_argument("--binary", default="sotto", metavar="PATH", help="the program, if not the one on PATH")
+    sub.add_argument("--rounds", type=int, default=3, choices=range(1, 21), metavar="N")
+    sub.add_argument("--scale", type=_scale, default=1, help="shrink the zones, to try it out")
+
     summary = "compare the output of bench --json or stress --json with the targets"
     sub = commands.add_parser("report", help=summary, description=summary)
     sub.add_argument("files", nargs="+", type=Path, metavar="FILE", help="a workload counts from the last that has it")
@@ -190,6 +196,8 @@ def _dispatch(args: argparse.Namespace) -> int:
     if args.action == "build":
         print(build.ensure(args.dir, args.force))
         return 0
+    if args.action == "load":
+        return 0 if _judge(loading.run(args.binary, args.rounds, args.scale), sys.stdout) else 1
     workloads = _select(args.workloads, args.only) if "workloads" in args else {}
     with network.start(build.ensure(args.dir), bool(workloads), getattr(args, "scale", 1)) as lab:
         if args.action == "run":
