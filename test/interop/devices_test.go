@@ -57,13 +57,13 @@ views: [{name: child, macs: `+childMAC+`, extend: false, local: {records: ["view
 	return b
 }
 
-func (b homeBench) namespace(name string) (enter string, pid int) {
+func (b bench) namespace(name string) (enter string, pid int) {
 	pid = b.startAs(name, "unshare", "--net", "sh", "-c", "ip link set lo up && echo ready && exec sleep 600").Pid
 	b.until("cat "+name+".log", "ready")
 	return fmt.Sprintf("nsenter --target %d --net ", pid), pid
 }
 
-func (b homeBench) ip(host string, commands ...string) {
+func (b bench) ip(host string, commands ...string) {
 	b.Helper()
 	for _, command := range commands {
 		b.run(host + "ip " + command)
