@@ -63,7 +63,7 @@ const (
 // protect has the last word on every upstream query, since [round.query] makes them all by it.
 // Other code only finds out the facts that it is given, or picks a name that it will allow.
 //
-// A candidate that has a key is asked under seal or not at all, whatever has failed. A query that
+// A candidate that has a key is asked under seal or not at all, whatever has failed: only recheck.go takes one away. A query that
 // [privacy.isStrict] covers never goes in clear text.
 func (p *privacy) protect(s subject, server *candidate) protection {
 	strict := p.isStrict(s)

@@ -12,7 +12,6 @@ const (
 	forAddress                // a server's address, with no other way to go on
 	forSpareAddress           // a server's address, while other ways remain
 	forKey                    // an NSK, the proof that an address is a zone's, or priming
-	forKeyRecheck             // whether a reverse key that has failed is still published
 	forRootCheck              // whether the root can be reached
 	forOwnUse                 // any other need of the resolver's: a prefetch, a relay, a report or a test for a loop
 )
@@ -29,7 +28,7 @@ const (
 const (
 	// keySearches use the keys that are known, and look for no others. Their questions hold no
 	// client's name.
-	keySearches = forKey | forKeyRecheck | forRootCheck
+	keySearches = forKey | forRootCheck
 	// hurried lookups give up early on silent servers.
 	hurried = forSpareAddress | forRootCheck
 )

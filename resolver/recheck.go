@@ -14,6 +14,7 @@ import (
 	"github.com/sottodns/sotto/dnsenc"
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/net/transport"
+	"github.com/sottodns/sotto/internal/resolve/upstream"
 	"github.com/sottodns/sotto/internal/wire/layout"
 )
 
@@ -44,8 +45,7 @@ func (r *round) recheckKey(news arrival) {
 	c, s := news.server, r.servers
 	keyed := slices.DeleteFunc(slices.Clone(s.candidates), func(c *candidate) bool { return !c.keyed() })
 	switch {
-	case r.lookup.lineage.in(forKeyRecheck) && c.source == reverseKey:
-		// The way to the reverse zone may lead through the very server, and no client's name is at stake.
+	case blocksRecheck(r.lookup.request, r.cut, c):
 		c.source, c.keys = noKey, nil
 	case !mayRecheck(r.lookup, r.cut):
 	case errors.Is(news.err, os.ErrDeadlineExceeded) && r.progress.failures < 2: // most likely a lost packet
@@ -69,6 +69,15 @@ func (r *round) forgetSealedFailures() {
 	}
 }
 
+var arpa = dnswire.MustName("arpa.")
+
+// blocksRecheck reports whether a failing reverse key stands between a recheck and the reverse zone: it is the
+// very key in doubt, or one that may have gone with it. Such a server is asked in clear text, since no
+// client's name is at stake.
+func blocksRecheck(req *request, at *cut, c *candidate) bool {
+	return req.recheckOf.IsValid() && c.source == reverseKey && (c.to.Addr.Addr() == req.recheckOf || at.Zone.Within(arpa))
+}
+
 // mayRecheck keeps searches for keys from waiting in a cycle. The only one that looks again is that for a
 // delegation's key, at the zones above it.
 func mayRecheck(l *lookup, at *cut) bool {
@@ -76,7 +85,7 @@ func mayRecheck(l *lookup, at *cut) bool {
 		return true
 	}
 	outermost := l.parent == nil || !l.parent.lineage.in(keySearches)
-	return outermost && l.purpose == forKey && l.question.Type == dnswire.TypeNSK && l.question.Name.Below(at.Zone)
+	return outermost && !l.request.recheckOf.IsValid() && l.purpose == forKey && l.question.Type == dnswire.TypeNSK && l.question.Name.Below(at.Zone)
 }
 
 func (r *round) newRecheck(news arrival) recheck {
@@ -85,10 +94,10 @@ func (r *round) newRecheck(news arrival) recheck {
 	switch {
 	case errors.Is(news.err, dnsenc.ErrBadCrypt):
 		k.limits, k.unheld = req.resolver.badCryptRechecks, news.query.Key
-	case news.server.tries == 1 && slices.ContainsFunc(r.servers.candidates, func(c *candidate) bool { return c.keyed() && c.untried() }):
+	case news.server.tries <= 1 && slices.ContainsFunc(r.servers.candidates, func(c *candidate) bool { return c.keyed() && c.untried() }):
 		k.patience = 0 // its next failure takes up the outcome
-	case errors.Is(news.err, os.ErrDeadlineExceeded):
-		k.patience = keyWait // a late reply may yet come
+	case errors.Is(news.err, os.ErrDeadlineExceeded), errors.Is(news.err, upstream.ErrHeld):
+		k.patience = keyWait // the key's owner may be as silent
 	}
 	return k
 }
@@ -142,6 +151,7 @@ func (k recheck) reverseKeys(at *cut, to transport.Endpoint) cache.ServerKeys {
 	req, addr := k.request, to.Addr.Addr()
 	fetch := func(own *request, t *task[cache.ServerKeys]) cache.ServerKeys {
 		defer k.limits.servers.note(addr, own)
+		own.recheckOf = addr
 		if k.unheld != nil {
 			offered := probeReverse(own, to, at.forwards(), &t.hasKey)
 			if !slices.ContainsFunc(offered.NSKs, func(rdata []byte) bool { return slices.Equal(rdata, k.unheld.RDATA()) }) {
@@ -168,7 +178,7 @@ func (k recheck) reverseKeys(at *cut, to transport.Endpoint) cache.ServerKeys {
 func askReverseZone(req *request, addr netip.Addr) cache.ServerKeys {
 	q := dnswire.Question{Name: dnswire.Name(layout.ReverseName(addr)), Type: dnswire.TypeNSK}
 	for range 1 + maxReverseAliases {
-		found, err := req.lookup(q, forKeyRecheck).refresh()
+		found, err := req.lookup(q, forKey).refresh()
 		if err != nil || found.Status != dnswire.Secure || found.Kind == dnswire.Data {
 			break
 		}

@@ -2,6 +2,7 @@ package resolver_test
 
 import (
 	"fmt"
+	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -184,5 +185,40 @@ func TestAForwardersWithdrawnKeyCostsNoQuery(t *testing.T) {
 		s.pass(time.Minute)
 		s.must(s.SetZone(dnstest.Zone{Name: "in-addr.arpa.", Options: "no-reverse-keys"}))
 		s.resolvesInClear("www.shop.example.")
+	})
+}
+
+func TestAServerThatIsHeldBackStillHasItsKeyLookedFor(t *testing.T) {
+	keyPlaces[1].run(t, resolver.Config{}, func(s *scene, withdraw func()) {
+		s.faults("ns.shop.example. sealed silent")
+		for i := range 8 {
+			s.fails(fmt.Sprintf("secret%d.shop.example.", i))
+		}
+		withdraw()
+		s.pass(5 * time.Second)
+		s.resolvesInClear("www.shop.example.")
+		s.wantNoLeak()
+	})
+}
+
+// Anyone can publish a reverse key behind an alias, and so choose the names that a look for it asks about.
+func TestALookForOneKeyLiftsNoOtherZonesSeal(t *testing.T) {
+	world := shopWorld("") + `-- zone bank.example. --
+-- zone in-addr.arpa. --
+1.2.0.192 CNAME one.keys.arpa.
+-- zone keys.arpa. --
+-- servers --
+ns.shop.example. 192.0.2.1 shop.example. nsk
+ns.bank.example. 192.0.2.2 bank.example. nsk
+`
+	inScene(t, world, patientForKeys(), func(s *scene) {
+		s.resolvesSealed("www.shop.example.", "reverse")
+		s.resolvesSealed("ns.bank.example.", "reverse")
+		s.must(s.SetZone(dnstest.Zone{Name: "in-addr.arpa.", Text: "1.2.0.192 CNAME secret.bank.example.\n"}))
+		s.faults("* sealed unsealed=REFUSED")
+		s.fails("www1.shop.example.")
+		if slices.ContainsFunc(s.asked("ns.bank.example.", dnswire.TypeNSK), func(e dnstest.Exchange) bool { return !e.Sealed && e.Query.Question.Name.First() == "secret" }) {
+			s.t.Error("the other zone was asked in clear text")
+		}
 	})
 }

@@ -21,6 +21,7 @@ type request struct {
 	settings   *settings    // the generation's
 	cache      *cacheView   // the generation's
 	trace      *Trace       // nil: none
+	recheckOf  netip.Addr   // the server whose reverse key this task looks for in its zone, if any
 	standbyFor dnswire.Name // for the trace: the zone for which this task seeks another server
 
 	deadline   time.Time

@@ -61,6 +61,7 @@ ns.reverse.example. 192.0.2.3 reverse.example. nsk
 	resolveAll := func(s *scene) {
 		for _, name := range names {
 			s.resolves(name)
+			s.pass(0) // or else the next failure might join a look for the key that is under way
 		}
 		// The zone changes its key, so the BADCRYPT that follows is the server's own.
 		s.pass(time.Minute)
