@@ -30,6 +30,8 @@ func TestTheEncryptionGuideCanBePasted(t *testing.T) {
 	}
 	for _, want := range []string{
 		"www.shop.example. A, sealed to delegation key",
+		"next step at shop.example.: settled: each server of . has key",
+		"www.shop.example. A, in clear text",
 		"www.blog.example. A, sealed to reverse key",
 		"from 127.0.0.5:5300 over udp, sealed to reverse key",
 		"www.shop.example. A, sealed to pinned key",
