@@ -14,6 +14,7 @@ import (
 	"golang.org/x/net/publicsuffix"
 
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/net/access"
 	"github.com/sottodns/sotto/internal/wire/ecs"
 )
 
@@ -26,6 +27,8 @@ type ClientSubnet struct {
 
 	IPv4Bits, IPv6Bits int // the most that is sent; zero: 24 and 56
 	PerName            int // the answers for subnets that are cached for one name; zero: 1,024
+
+	servers *access.List // Servers, which may be many
 }
 
 // noSubnet is for the resolver's own lookups, and for clients of which no server may be told.
@@ -40,6 +43,7 @@ const maxSubnetSilences = 2
 
 func (c *ClientSubnet) complete() error {
 	c.IPv4Bits, c.IPv6Bits = cmp.Or(c.IPv4Bits, 24), cmp.Or(c.IPv6Bits, 56)
+	c.servers = access.Of(c.Servers)
 	if c.IPv4Bits < 0 || c.IPv4Bits > 32 || c.IPv6Bits < 0 || c.IPv6Bits > 128 {
 		return errors.New("ClientSubnet has a number of bits that its family of addresses cannot have")
 	}
@@ -94,8 +98,7 @@ func (c *ClientSubnet) listsName(name dnswire.Name) bool {
 }
 
 func (c *ClientSubnet) listsServer(server *candidate) bool {
-	addr := server.to.Addr.Addr()
-	return slices.ContainsFunc(c.Servers, func(network netip.Prefix) bool { return network.Contains(addr) })
+	return c.servers.Allows(server.to.Addr.Addr())
 }
 
 // tailors reports whether some of a cut's servers may be told a subnet with a name. The answers of the

@@ -78,15 +78,15 @@ type Peer struct {
 
 // Transfer says who may have a copy of a zone, and how.
 type Transfer struct {
-	Allow       []Grant `yaml:"allow" is:"network"`
+	Allow       []Grant `yaml:"allow"`
 	Covert      string  `yaml:"covert" oneof:"refuse strip"`
-	CovertAllow []Grant `yaml:"covert-allow" is:"network"` // empty: all in Allow
+	CovertAllow []Grant `yaml:"covert-allow"` // empty: all in Allow
 	RequireTLS  bool    `yaml:"require-tls"`
 }
 
 // A Permission lists the clients that may do something.
 type Permission struct {
-	Allow []Grant `yaml:"allow" is:"network"`
+	Allow []Grant `yaml:"allow"`
 }
 
 // A Grant is an entry for access.Parse, or "key NAME" for the holders of a TSIG key.

@@ -10,7 +10,7 @@
 //	is:"source"      the same, or an https URL
 //	is:"url"         an https URL
 //	is:"network"     a string that package access accepts; "network local" and "network local mac" take more.
-//	                 In a list, "file:NAME" stands for the lines of that file
+//	                 In a list of those or of prefixes, "file:NAME" stands for the lines of that file
 //	is:"record"      a string that holds one record in zone-file form
 //	is:"algorithm"   a DNSSEC algorithm, by number or mnemonic
 //	is:"store"       a host and port, 6379 unless given

@@ -50,7 +50,8 @@ func TestSettingsInSeveralFiles(t *testing.T) {
 		if err == nil && tc.key != "" {
 			got = valueOf(c, tc.key)
 		}
-		if got = strings.ReplaceAll(got, dir, ""); got != tc.want {
+		got = strings.ReplaceAll(got, dir, "")
+		if got != tc.want {
 			t.Errorf("%s:\n got %s\nwant %s", tc.name, got, tc.want)
 		}
 	}

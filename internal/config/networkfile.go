@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"net/netip"
 	"reflect"
 	"strings"
 
@@ -17,13 +18,18 @@ import (
 // after the colon YAML makes a section of "file:NAME", which means the same.
 func networkFile(item *yaml.Node, list setting) (name string, ok bool) {
 	switch {
-	case !strings.HasPrefix(list.tag.Get("is"), "network"):
+	case !takesNetworks(list):
 		return "", false
 	case item.Kind == yaml.MappingNode && len(item.Content) == 2 && item.Content[0].Value == "file":
 		return item.Content[1].Value, true
 	}
 	name, ok = strings.CutPrefix(item.Value, "file:")
 	return strings.TrimSpace(name), ok
+}
+
+func takesNetworks(list setting) bool {
+	item := list.value.Type().Elem()
+	return item == reflect.TypeFor[Grant]() || item == reflect.TypeFor[netip.Prefix]() || strings.HasPrefix(list.tag.Get("is"), "network")
 }
 
 // appendNetworks adds the entries of a file to a list. Each is held to the rules for an item.

@@ -13,7 +13,7 @@ import (
 // DNS64 governs the synthesis of AAAA records.
 type DNS64 struct {
 	Prefix  string         `yaml:"prefix" is:"nat64"` // empty: off
-	Exclude []netip.Prefix `yaml:"exclude" is:"network"`
+	Exclude []netip.Prefix `yaml:"exclude"`
 }
 
 // Devices says where to learn of the clients' names and MAC addresses.
@@ -58,7 +58,7 @@ type ViewBlock struct {
 // ViewDNS64 is what a view may change of [DNS64].
 type ViewDNS64 struct {
 	Prefix  *string         `yaml:"prefix" is:"nat64"`
-	Exclude *[]netip.Prefix `yaml:"exclude" is:"network"`
+	Exclude *[]netip.Prefix `yaml:"exclude"`
 }
 
 // In returns the settings as they are for a view's clients.

@@ -47,7 +47,9 @@ func Parse(allow, deny []string) (*List, error) {
 func Of(networks []netip.Prefix) *List {
 	verdicts := map[netip.Prefix]bool{}
 	for _, p := range networks {
-		verdicts[p.Masked()] = true
+		if p.IsValid() {
+			verdicts[p.Masked()] = true
+		}
 	}
 	return newList(verdicts)
 }
