@@ -164,6 +164,7 @@ func TestStateThatCannotBeReadIsKept(t *testing.T) {
 			b := newFaultBench(t, 3600)
 			b.fillState()
 			b.check(os.Remove(b.path("state/own.zone.orig")))
+			b.check(os.Remove(b.path("state/own.zone.journal")))
 			spoilt := map[string]string{}
 			for name, text := range b.state() {
 				if bad := tc.spoil(text); bad != text {

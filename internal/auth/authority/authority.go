@@ -123,6 +123,7 @@ func (s *Server) Reload(cfg Config) error {
 	s.stopTasks()
 	s.tasks.Wait()
 	defer s.startTasks() // even after a panic, which leaves the old state in force
+	s.foldRetired(st.zones)
 	s.install(st)
 	return nil
 }
@@ -178,7 +179,7 @@ func (s *Server) Close() {
 	s.stopTasks()
 	s.client.Close()
 	s.tasks.Wait()
-	s.foldAll()
+	s.foldRetired(nil)
 }
 
 // A semaphore bounds concurrent work, and sheds rather than queues.

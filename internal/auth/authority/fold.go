@@ -9,6 +9,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/auth/journal"
 	"github.com/sottodns/sotto/internal/sys/background"
 )
@@ -17,7 +18,7 @@ const (
 	// foldRate sets how long changes gather before a fold: a second for so many bytes of the zone. So
 	// folding takes the same small share of the machine, whatever the size.
 	foldRate = 100 << 10
-	// lastFoldTime is what a server that is stopping gives to all its folds.
+	// lastFoldTime is what a stop or a reload gives to the folds of all the zones that it retires.
 	lastFoldTime = 4 * time.Second
 )
 
@@ -40,14 +41,21 @@ func (s *Server) startFolding() {
 	}
 }
 
-// foldAll is for a server that has stopped all else. What there is no time for stays in the journals.
-func (s *Server) foldAll() {
+// foldRetired folds the zones whose files go out of service, once their tasks have stopped. next is the zones
+// that follow, if any. What there is no time for stays in the journals.
+func (s *Server) foldRetired(next map[dnswire.Name]*servedZone) {
 	ctx, cancel := context.WithTimeout(context.Background(), lastFoldTime)
 	defer cancel()
-	for _, z := range s.state.Load().zones {
+	for name, z := range s.state.Load().zones {
+		if next[name] != nil && next[name].File == z.File {
+			continue
+		}
+		lacked, _ := z.store.history.Load().Pending()
 		_ = background.Run(s.log, func() { z.fold(ctx) })
 		if pending, _ := z.store.history.Load().Pending(); pending > 0 {
 			z.log.Warn("the zone file lacks the latest changes: keep its journal, from which the next start takes them", zap.Int("changes", pending))
+		} else if lacked > 0 && next[name] != nil {
+			z.log.Warn("the zone has a new file, which may lack the changes that have just been written to the old one", zap.String("old", z.File))
 		}
 	}
 }

@@ -199,6 +199,17 @@ func TestALargeZonesFileIsWrittenOnlyByAFold(t *testing.T) {
 	s.start(example(open)).wantIXFR(ixfr(1), "2 1 www 2 a 2")
 }
 
+func TestAZoneThatIsTakenOutOfServiceIsFolded(t *testing.T) {
+	s := serve(t, public+bulk, open)
+	s.mustUpdate("add a A 192.0.2.1")
+	s.write("copy", s.read("zone"))
+	s.reload("zones: [{name: example, file: copy}]")
+	s.await("may lack the changes")
+	if !strings.Contains(s.read("zone"), "\na.example.") {
+		t.Error("the old file lacks the update")
+	}
+}
+
 func TestTheJournalIsFoldedAndBoundedWhileUpdatesGoOn(t *testing.T) {
 	s := serve(t, public+some, open)
 	long := strings.Repeat(filler+" ", 200)
