@@ -31,6 +31,7 @@ from . import (
     subnets,
     targets,
     traffic,
+    updates,
     verdicts,
     zones,
 )
@@ -131,6 +132,10 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("--rounds", type=int, default=3, choices=range(1, 21), metavar="N")
     sub.add_argument("--scale", type=_scale, default=1, help="shrink the zones, to try it out")
 
+    sub = command("update", "time dynamic updates in a zone of a million records")
+    sub.add_argument("--binary", default="sotto", metavar="PATH", help="the program, if not the one on PATH")
+    sub.add_argument("--scale", type=_scale, default=1, help="shrink the zone, to try it out")
+
     summary = "compare the output of bench --json or stress --json with the targets"
     sub = commands.add_parser("report", help=summary, description=summary)
     sub.add_argument("files", nargs="+", type=Path, metavar="FILE", help="a workload counts from the last that has it")
@@ -198,6 +203,8 @@ def _dispatch(args: argparse.Namespace) -> int:
         return 0
     if args.action == "load":
         return 0 if _judge(loading.run(args.binary, args.rounds, args.scale), sys.stdout) else 1
+    if args.action == "update":
+        return 0 if _judge(updates.run(args.binary, args.scale), sys.stdout) else 1
     workloads = _select(args.workloads, args.only) if "workloads" in args else {}
     with network.start(build.ensure(args.dir), bool(workloads), getattr(args, "scale", 1)) as lab:
         if args.action == "run":
