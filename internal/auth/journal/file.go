@@ -129,7 +129,8 @@ func cutFrame(b []byte) (body []byte, size int) {
 		return nil, 0
 	}
 	size = int(min(frameHeader+uint64(binary.BigEndian.Uint32(b)), uint64(len(b))))
-	if body = b[frameHeader:size:size]; len(body) == 0 || crc32.Checksum(body, castagnoli) != binary.BigEndian.Uint32(b[8:]) {
+	body = b[frameHeader:size:size]
+	if len(body) == 0 || crc32.Checksum(body, castagnoli) != binary.BigEndian.Uint32(b[8:]) {
 		return nil, size
 	}
 	return body, size
