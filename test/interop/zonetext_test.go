@@ -40,8 +40,8 @@ func (b bench) compiled(file string) (records []string) {
 	return records
 }
 
-// transferred returns the records that sotto serves.
-func (b bench) transferred() (records []string) {
+// servedRecords returns the records that sotto serves.
+func (b bench) servedRecords() (records []string) {
 	for line := range strings.Lines(b.run(b.expand(digOurs + "example AXFR +unknownformat +noall +answer +nosplit"))) {
 		fields := append(strings.Fields(line), "") // OWNER TTL CLASS1 TYPEn \# LENGTH [HEX]
 		records = append(records, strings.ToLower(fields[0]+" "+strings.TrimPrefix(fields[3], "TYPE")+" "+fields[6]))
@@ -108,7 +108,7 @@ func TestEveryTypeAsBIND(t *testing.T) {
 
 	b.startAuth("zones: [{name: example, file: types.zone, transfer: {allow: [127.0.0.1]}}]")
 	want = slices.DeleteFunc(want, func(record string) bool { return strings.Fields(record)[1] == "46" }) // they cover nothing
-	b.holdsAll("sotto's transfer", b.transferred(), want)
+	b.holdsAll("sotto's transfer", b.servedRecords(), want)
 }
 
 func TestGenerateAsBIND(t *testing.T) {
