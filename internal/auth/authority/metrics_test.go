@@ -2,6 +2,7 @@ package authority_test
 
 import (
 	"fmt"
+	"net/http"
 	"net/http/httptest"
 	"os"
 	"regexp"
@@ -21,7 +22,7 @@ import (
 
 func (s *site) scrape() string {
 	w := httptest.NewRecorder()
-	metrics.Handler(s.Measure).ServeHTTP(w, httptest.NewRequest("GET", "/metrics", nil))
+	metrics.Handler(s.Measure).ServeHTTP(w, httptest.NewRequest(http.MethodGet, "/metrics", nil))
 	return w.Body.String()
 }
 

@@ -56,7 +56,7 @@ func newRelay(c *call, k kind) (*relay, *dnswire.Message) {
 	isQuery := c.query.Flags.Opcode() == dns.OpcodeQuery
 	asksCovert := isQuery && c.state.Covert.Has(questionType(c.wire))
 	if r.untouchable {
-		if asksCovert || c.covertOK {
+		if asksCovert || c.covertOK && k == ordinary { // a transfer is judged by what it holds
 			return nil, c.explain(dns.RcodeRefused, dns.ExtendedErrorCodeProhibited, "")
 		}
 		return r, nil
@@ -74,7 +74,7 @@ func newRelay(c *call, k kind) (*relay, *dnswire.Message) {
 		setFlags(r.edit(), dnswire.RD, false)
 		r.clearedRD = true
 	}
-	if c.covertOK || c.sealed != nil {
+	if isQuery && c.covertOK || c.sealed != nil {
 		r.editOPT()
 	}
 	return r, nil

@@ -102,6 +102,8 @@ func TestNoCovertRecordLeavesUnderASignature(t *testing.T) {
 		}
 		want(t, s.ask("www.example.", dns.TypeANY, signed), oneA)
 	}
+	secondary := newSite(t, nil).start(example(fmt.Sprintf("primaries: {address: %q, key: k}", frontOf(t, clean.Addr(), allow).Addr())))
+	secondary.await("zone transferred") // though it sends COVERT-OK
 	holder := frontOf(t, leaky.Addr(), withKey)
 	want(t, holder.ask("hidden.example.", dns.TypeANY, signed), noData)
 	want(t, holder.ask("www.example.", covertType, signed), noData)
