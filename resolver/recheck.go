@@ -120,8 +120,8 @@ func (k recheck) cutKeys(zone dnswire.Name) cache.Hit {
 		req.learnt.keepAnswer(hit, req.resolver.now())
 		return hit
 	}
-	if hit = req.cache.get(q); hit.Fresh() {
-		return hit
+	if known := req.cache.get(q); known.Fresh() {
+		return known
 	}
 	return cache.Hit{}
 }
