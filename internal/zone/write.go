@@ -47,10 +47,11 @@ func appendSet(text []byte, mark string, set dnswire.RRset) []byte {
 			text = strconv.AppendUint(append(append(append(text, mark...), owner...), '\t'), uint64(set.TTL), 10)
 			text = append(append(append(text, "\tIN\t"...), typeName(rrtype)...), '\t')
 			if common, ok := appendCommonData(text, rrtype, rdata); ok {
-				text = append(common, '\n')
+				text = common
 			} else {
-				text = append(append(text, formatData(rrtype, rdata)...), '\n')
+				text = append(text, formatData(rrtype, rdata)...)
 			}
+			text = append(text, '\n')
 		}
 	}
 	write(set.Type, set.Data)

@@ -45,7 +45,8 @@ func appendPlainName(text, b []byte) (longer, rest []byte, ok bool) {
 		}
 		label := rest[1 : 1+rest[0]]
 		for _, c := range label {
-			if !('a' <= c|0x20 && c|0x20 <= 'z' || '0' <= c && c <= '9' || c == '-' || c == '_') {
+			plain := 'a' <= c|0x20 && c|0x20 <= 'z' || '0' <= c && c <= '9' || c == '-' || c == '_'
+			if !plain {
 				return nil, nil, false
 			}
 		}
