@@ -186,7 +186,8 @@ func (r *unboundReader) cache() {
 		o := r.server.last(name)
 		if m := memorySize.FindStringSubmatch(o.value()); m != nil {
 			n, _ := strconv.ParseInt(m[1], 10, 64)
-			total, last = total+min(n, 1<<30)<<(10*strings.Index(" kmg", strings.ToLower(m[2]))), o
+			shift := 10 * strings.Index(" kmg", strings.ToLower(m[2]))
+			total, last = total+min(n, 1<<60>>shift)<<shift, o
 		} else if o != nil {
 			r.skip(o.String(), "its size cannot be read")
 		}

@@ -70,6 +70,7 @@ func TestUnboundSmallCases(t *testing.T) {
 		{"a curly quote", "server:\nidentity: “a”", "unbound.conf:2: this line holds a curly quote"},
 		{"a newer option", "server: novel: a SECRET port: 54", "not carried: unbound.conf:1: novel: sotto has no such setting"},
 		{"no certificate", "server: interface: ::1@853 tls-service-key: k tls-service-pem: c", "not carried: the interface [::1]:853"},
+		{"a size in bytes", "server: msg-cache-size: 2147483648 rrset-cache-size: 4G", "size: 6144MiB"},
 		{"a named interface", "server: interface: eth0", "not carried: interface: eth0"},
 		{"a bad zone file", "server: rpz: name: a zonefile: z\n-- z --\nnonsense", "not carried: unbound.conf:1: rpz a"},
 		{"a private zone without an anchor", "forward-zone: name: lan forward-addr: 10.0.0.1", "validate: false"},
