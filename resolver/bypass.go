@@ -46,6 +46,7 @@ func bypasses(l *lookup, route *Route) bool {
 	}
 	down := l.request.generation.outageOf(route).down.Load()
 	if down {
+		l.request.failedRoutes.Store(route, none{})
 		checkRoute(l.request.generation, route)
 	}
 	return down
@@ -64,6 +65,17 @@ func beginBypass(l *lookup, at *cut) bool {
 		record(l, Step{Kind: StepNote, Zone: at.Zone, Text: "the servers of its forward entry have failed, so it falls back"}, l.question)
 	}
 	return true
+}
+
+// hasBypassed reports whether a request has gone past a name's route. The route's servers may know the
+// name otherwise, so what the request learns of it must reach no one whom they would answer.
+func (req *request) hasBypassed(name dnswire.Name) bool {
+	_, route, _ := closest(req.settings.routes, name)
+	if route == nil || !route.Fallback {
+		return false
+	}
+	_, failed := req.failedRoutes.Load(route)
+	return failed
 }
 
 func (req *request) inheritFailedRoutes(from *request) {

@@ -83,7 +83,7 @@ func (c *cacheView) fromChain(q dnswire.Question, floor dnswire.Name, p purpose,
 	}
 	for _, rrtype := range [...]uint16{q.Type, dns.TypeCNAME} {
 		wild := c.store.Get(dnswire.Question{Name: inferred.Wildcard, Type: rrtype}, now)
-		if wild.Fresh() && wild.Status == dnswire.Secure && len(wild.Records) == 1 && isDataType(q.Type) && followsCNAME(q.Type) {
+		if wild.Fresh() && wild.Status == dnswire.Secure && wild.Scope == nil && len(wild.Records) == 1 && isDataType(q.Type) && followsCNAME(q.Type) {
 			a.Kind, a.Records = wild.Kind, wild.Records
 			a.Records[0].Name = q.Name
 			return newHit(a, a.TTL())

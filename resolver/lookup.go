@@ -206,13 +206,13 @@ func (l *lookup) fromServers(shared sharedCache) (finding, error) {
 	return finding{cache.Hit{Answer: a}, end.reply}, nil
 }
 
-// keep caches a new answer, and offers it to other resolvers unless it is hearsay.
+// keep caches a new answer, and offers it to other resolvers if they would have got the same.
 func (l *lookup) keep(a *dnswire.Answer, from *reply, shared sharedCache) finding {
 	hit := l.remember(a, l.request.cache.lifetime(a))
 	if !hit.Fresh() {
 		l.request.cache.dropOutdated(a)
 	}
-	if from.authority != hearsay && isForEveryone(a) {
+	if from.authority != hearsay && isForEveryone(a) && !l.request.hasBypassed(a.Name) {
 		shared.put(hit)
 	}
 	return finding{hit, from}

@@ -41,6 +41,9 @@ func sharedCacheFor(l *lookup) sharedCache {
 	if s.cfg.Shared == nil || l.lineage.in(keySearches) || q.Type == dns.TypeNS || !l.purpose.in(clients) && isTrustType(q.Type) {
 		return sharedCache{lookup: l}
 	}
+	if s.cfg.ClientSubnet.isOn() && l.request.cache.store.HasScopes(q.Name) {
+		return sharedCache{lookup: l} // a scope of zero is then not for everyone
+	}
 	zone, ds, ok := s.anchor(q.Home())
 	if !ok {
 		return sharedCache{l, "none"}

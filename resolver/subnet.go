@@ -74,6 +74,16 @@ func (c *ClientSubnet) mostBits(subnet netip.Prefix) int {
 	return c.IPv6Bits
 }
 
+// isTooWide reports whether a client has given too few bits to be placed. Any client may, so the
+// server's guess must not become the answer for all the others within those bits.
+func (c *ClientSubnet) isTooWide(subnet netip.Prefix) bool {
+	least := 32
+	if subnet.Addr().Is4() {
+		least = 16
+	}
+	return subnet.Bits() < min(least, c.mostBits(subnet))
+}
+
 // resolveFor has resolve answer a query for as much of its subnet as may be sent. The response's
 // scope is cut to the bits that could have borne on it.
 func (c *ClientSubnet) resolveFor(q Query, resolve func(Query) (Response, error)) (Response, error) {
@@ -136,11 +146,13 @@ func (r *round) subnetFor(server *candidate) netip.Prefix {
 
 // answer returns what a reply says to a question, and whom that is for.
 func (v *visit) answer(r *reply, q dnswire.Question) *dnswire.Answer {
-	a, l := r.answer(q), v.lookup
+	a, l, c := r.answer(q), v.lookup, &v.lookup.request.settings.cfg.ClientSubnet
 	switch {
+	case r.Subnet.Bits() > 0 && c.isTooWide(r.Subnet):
+		a.Scope = l.ownScope()
 	case r.Subnet.Bits() > 0:
 		a.Scope = &dnswire.Scope{Subnet: r.Subnet, Bits: r.Scope}
-	case describesZone(q.Type) && a.Kind != dnswire.Alias, !l.request.settings.cfg.ClientSubnet.tailors(q.Name, v.servers):
+	case describesZone(q.Type) && a.Kind != dnswire.Alias, !c.tailors(q.Name, v.servers):
 	case q == l.question:
 		a.Scope = l.ownScope() // it is the answer for this host's place, which this client has had to take
 	default:

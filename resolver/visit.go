@@ -112,7 +112,8 @@ func (v *visit) askAncestors(m *minimiser) (o outcome, failed *round, err error)
 			}
 			return outcome{answer: &denial, reply: r}, nil, nil
 		}
-		if a.Kind != dnswire.Alias && (a.Status == dnswire.Unchecked || a.Status == dnswire.Insecure && a.Kind == dnswire.NoData) {
+		isUsable := a.Status == dnswire.Unchecked || a.Status == dnswire.Insecure && a.Kind == dnswire.NoData
+		if a.Kind != dnswire.Alias && isUsable && !req.hasBypassed(shown) {
 			req.cache.remember(a, req.cache.lifetime(a))
 		}
 		minimising = a.Kind != dnswire.NXDomain && a.Name == shown && a.Status != dnswire.Bogus

@@ -8,7 +8,7 @@ import (
 )
 
 // maxDatagram is the largest UDP reply that is taken. It is well above the size
-// that queries advertise, because some servers overshoot that.
+// that queries advertise by default, because some servers overshoot that.
 const maxDatagram = 4096
 
 // A datagramBuffer has a spare byte, which shows that a datagram was cut short.
