@@ -38,7 +38,7 @@ func (d *Daemon) Warnings() []error { return d.controller.state().config.warning
 // Lists describes the blocklists and allowlists.
 func (d *Daemon) Lists() []blocklist.Status { return d.controller.state().config.policy.Status() }
 
-// Certificate returns the serving certificate, or nil if there is none. A reload keeps the same one.
+// Certificate returns the serving certificate, or nil if there is none. A reload keeps the same one, or removes it.
 func (d *Daemon) Certificate() *listener.Certificate { return d.controller.state().config.certificate }
 
 // Addresses returns where the daemon listens, once it has started.

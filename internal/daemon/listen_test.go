@@ -29,6 +29,9 @@ func TestReloadChangesTheListeners(t *testing.T) {
 	if got := fmt.Sprint(r.Status().Listening, r.problems()); got != fmt.Sprintf("[{dns %s} {control %s}]", first, r.path("ctl")) {
 		t.Errorf("got %s", got)
 	}
+	if expiry := r.Counters().CertificateExpires; !expiry.IsZero() {
+		t.Errorf("a certificate that is no longer in use would raise an alert at %v", expiry)
+	}
 	for _, addr := range []string{secure, page} {
 		r.until(addr+" is closed", func() bool {
 			conn, err := net.Dial("tcp", addr)
@@ -85,6 +88,23 @@ func TestAViewKeepsTheClientsOfARemovedListener(t *testing.T) {
 	r.must(err)
 	r.contains(reply, "NXDOMAIN")
 	r.want("www.shop.example.", "NXDOMAIN")
+}
+
+func TestARemovedListenerAsksItsClientsToHangUp(t *testing.T) {
+	r := newRig(t).start()
+	conn, err := dns.Dial("tcp", r.address("dns"))
+	r.must(err)
+	defer conn.Close()
+	keepalive := func() uint16 {
+		query := new(dns.Msg).SetQuestion("localhost.", dns.TypeA).SetEdns0(1232, false)
+		query.IsEdns0().Option = []dns.EDNS0{&dns.EDNS0_TCP_KEEPALIVE{Code: dns.EDNS0TCPKEEPALIVE}}
+		reply, _, err := (&dns.Client{Timeout: testTimeout}).ExchangeWithConn(query, conn)
+		r.must(err)
+		return reply.IsEdns0().Option[0].(*dns.EDNS0_TCP_KEEPALIVE).Timeout
+	}
+	r.contains(keepalive(), "300")
+	r.must(r.Reload(r.settings("listen.dns=[]", "listen.http=127.0.0.1:0")))
+	r.until("the keepalive is zero", func() bool { return keepalive() == 0 })
 }
 
 func TestSocketsFromSystemd(t *testing.T) {

@@ -65,7 +65,9 @@ func (r *reloader) reload(cfg *config.Config) error {
 		return err
 	}
 	certificate := next.certificate
-	next.certificate = cmp.Or(old.certificate, certificate) // the one that the listeners hold
+	if certificate != nil {
+		next.certificate = cmp.Or(old.certificate, certificate) // the one that the listeners hold
+	}
 	if err := r.applyWithListeners(next); err != nil {
 		return err
 	}

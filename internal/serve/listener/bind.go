@@ -65,6 +65,9 @@ func bindEach(cfg Config, bind func(Address) (port uint16, err error)) (bound []
 			}
 			continue
 		}
+		if a.Kind != DNS && a.Kind != HTTP && cfg.Certificate == nil {
+			return nil, bindError(a, errors.New("it needs a certificate and key"))
+		}
 		port, err := bind(a)
 		switch {
 		case err == nil:
@@ -89,8 +92,6 @@ func (l *Listener) bind(a Address) (port uint16, err error) {
 	switch {
 	case !a.Addr.IsValid():
 		return 0, errors.New("it is not an IP address and port")
-	case a.Kind != DNS && a.Kind != HTTP && l.cfg.Certificate == nil:
-		return 0, errors.New("it needs a certificate and key")
 	case a.Kind == DNS:
 		return l.bindDNS(a)
 	case a.Kind.usesQUIC():

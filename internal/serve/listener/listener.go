@@ -25,8 +25,7 @@ import (
 	"github.com/sottodns/sotto/internal/net/transport"
 )
 
-// IdleTimeout is how long a connection stays open with no query pending: the
-// value to offer in the keepalive option (RFC 7828).
+// IdleTimeout is how long a connection stays open with no query pending.
 const IdleTimeout = 30 * time.Second
 
 // DefaultMaxConnections applies when [Config.MaxConnections] is zero.

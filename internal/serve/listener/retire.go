@@ -46,6 +46,15 @@ func (l *Listener) retire() {
 
 func (l *Listener) isRetiring() bool { return l.retiredAt.Load() != nil }
 
+// Keepalive is the timeout to offer a client of TCP or TLS. Once the listener retires it is zero, which has
+// the client ask no more and hang up when it has its replies (RFC 7828 §3.3.2).
+func (r *Request) Keepalive() time.Duration {
+	if r.Session != nil && r.Session.stream.l.isRetiring() {
+		return 0
+	}
+	return IdleTimeout
+}
+
 // idleTimeout is how long a connection may now be quiet.
 func (l *Listener) idleTimeout() time.Duration {
 	switch at := l.retiredAt.Load(); {

@@ -10,7 +10,6 @@ import (
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/serve/cookie"
-	"github.com/sottodns/sotto/internal/serve/listener"
 	"github.com/sottodns/sotto/internal/wire/ecs"
 )
 
@@ -112,7 +111,7 @@ func (c *call) appendOPT(reply []byte, rcode int, note *dnswire.Error) []byte {
 		options[n], n = dnswire.Option{Code: dns.EDNS0COOKIE, Data: made[:]}, n+1
 	}
 	if c.options.keepalive {
-		binary.BigEndian.PutUint16(keepalive[:], uint16(listener.IdleTimeout/(100*time.Millisecond)))
+		binary.BigEndian.PutUint16(keepalive[:], uint16(c.req.Keepalive()/(100*time.Millisecond)))
 		options[n], n = dnswire.Option{Code: dns.EDNS0TCPKEEPALIVE, Data: keepalive[:]}, n+1
 	}
 	if c.options.nsid {
