@@ -92,6 +92,12 @@ func TestSeriesGoWithTheirViewAndTotalsStay(t *testing.T) {
 	r.wantMetrics(map[string]float64{"view_queries_total": 1, `view_queries_total{source="cache",view="default"}`: 1, "restart_due": 1})
 }
 
+func TestAViewNamedDefaultHasSeriesOfItsOwn(t *testing.T) {
+	r := newRig(t).start(withAdmin, "views=[{name: default, clients: 127.0.0.1}]")
+	r.want("www.shop.example.", "192.0.2.80 AD")
+	r.wantMetrics(map[string]float64{"view_queries_total": 1, `view_queries_total{source="upstream",view="views.default"}`: 1})
+}
+
 func TestSeriesGoWithTheirListener(t *testing.T) {
 	r := newRig(t).start(withAdmin)
 	for i, address := range []string{"127.0.0.2:0", "127.0.0.3:0"} {

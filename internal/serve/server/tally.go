@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net/netip"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -19,7 +20,14 @@ const (
 	defaultView = "default"
 )
 
-func (v *View) label() string { return cmp.Or(v.Name, defaultView) }
+// label differs for every view, even one that the settings name "default".
+func (v *View) label() string {
+	const prefix = "views."
+	if v.Name == defaultView || strings.HasPrefix(v.Name, prefix) {
+		return prefix + v.Name
+	}
+	return cmp.Or(v.Name, defaultView)
+}
 
 // A tally counts the replies to one view's clients, at one listener, by one protocol.
 // Of the many that there could be, only those in use take memory.
