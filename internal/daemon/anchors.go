@@ -90,7 +90,7 @@ func (a anchorCommands) add(fleet string, e admin.Exemption) (admin.NegativeAnch
 	case !loaded.anchorLedger.hasRoom(fleet, e.Zone):
 		return admin.NegativeAnchors{}, fmt.Errorf("the fleet has had anchors for %d zones within a week; put more in dnssec.negative-anchors", sharedcache.MaxAnchorChanges)
 	}
-	change := sharedcache.AnchorChange{Zone: e.Zone, Until: a.now().Round(0).Add(e.For), Reason: e.Reason}
+	change := sharedcache.AnchorChange{Zone: e.Zone, Until: a.now().Round(0).Add(e.For), Reason: e.Reason, Failed: a.rechecker.lastFailure(e.Zone)}
 	return a.change(fleet, change, loaded.resolver.Anchors.AddNegative(e.Zone, e.For))
 }
 

@@ -40,13 +40,17 @@ func TestANegativeAnchorSaysWhenItsZoneIsMended(t *testing.T) {
 }
 
 func TestASoundSOADoesNotMendTheNameThatFailed(t *testing.T) {
-	r := newRig(t).start()
+	r := newRig(t).start(keepState)
 	r.must(r.world.SetFaults("ns.shop.example. name=www.shop.example. corrupt=A"))
 	r.want("www.shop.example.", "SERVFAIL")
-	ctl(r, admin.AddNegative, admin.Exemption{Zone: dnswire.MustName("shop.example"), For: time.Hour})
-	r.anchors.rechecker.recheck(t.Context())
-	r.contains(ctl(r, admin.ListNegative, admin.None{}).Anchors[0].Problem, "www.shop.example. A does not verify")
-	r.want("www.shop.example.", "192.0.2.80")
+	for range 2 { // the second process extends the anchor, and has seen no failure
+		ctl(r, admin.AddNegative, admin.Exemption{Zone: dnswire.MustName("shop.example"), For: time.Hour})
+		r.anchors.rechecker.recheck(t.Context())
+		r.contains(ctl(r, admin.ListNegative, admin.None{}).Anchors[0].Problem, "www.shop.example. A does not verify")
+		r.want("www.shop.example.", "192.0.2.80")
+		r.Close()
+		r.start(keepState)
+	}
 }
 
 func TestAReasonOutlastsARestart(t *testing.T) {

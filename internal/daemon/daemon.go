@@ -111,7 +111,7 @@ func New(cfg *config.Config, opts Options) (*Daemon, error) {
 	path.ready = ready.ready
 	portals, traces := newTemporaryResolvers(), newTemporaryResolvers()
 	listeners := &listeners{opts: opts, server: path.server, clients: listener.NewSet(opts.Sockets, path.server)}
-	rechecker := &anchorRechecker{opts: opts, state: control.state, queryPath: path, temporary: traces, zones: map[dnswire.Name]recheck{}}
+	rechecker := &anchorRechecker{opts: opts, state: control.state, queryPath: path, temporary: traces}
 	return &Daemon{
 		opts: opts, queryPath: path, controller: control, readiness: ready, listeners: listeners,
 		reloader: &reloader{opts: opts, controller: control, loader: loader, queryPath: path, listeners: listeners},

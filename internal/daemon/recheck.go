@@ -30,39 +30,37 @@ type anchorRechecker struct {
 	temporary *temporaryResolvers
 
 	mu    sync.Mutex
-	zones map[dnswire.Name]recheck
-}
-
-type recheck struct {
-	admin.Recheck
-	failed dnswire.Question // the last in the zone to fail validation before the anchor was added, if any
+	zones map[dnswire.Name]admin.Recheck
 }
 
 func (r *anchorRechecker) run(ctx context.Context) {
 	every(ctx, recheckEvery, func() { r.recheck(ctx) })
 }
 
-// startOver is for a zone whose anchor has changed. A zone's SOA may be sound while other records are not,
-// so it notes which question has been failing.
+// lastFailure returns the question to try besides the zone's SOA, which may be sound while other records are
+// not. It is zero if none is known.
+func (r *anchorRechecker) lastFailure(zone dnswire.Name) dnswire.Question {
+	for _, f := range r.queryPath.server.Failures() {
+		if f.Question.Name.Within(zone) && f.Reason.Bogus() && f.Reason.Zone.Within(zone) {
+			return f.Question
+		}
+	}
+	change, _ := r.state().config.anchorLedger.latest(zone)
+	return change.Failed
+}
+
+// startOver is for a zone whose anchor has changed.
 func (r *anchorRechecker) startOver(zone dnswire.Name) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	fresh := recheck{failed: r.zones[zone].failed}
-	for _, f := range slices.Backward(r.queryPath.server.Failures()) {
-		if f.Question.Name.Within(zone) && f.Reason.Bogus() && f.Reason.Zone.Within(zone) {
-			fresh.failed = f.Question
-		}
-	}
-	r.zones[zone] = fresh
+	delete(r.zones, zone)
 }
 
-func (r *anchorRechecker) get(zone dnswire.Name) recheck {
+func (r *anchorRechecker) outcome(zone dnswire.Name) admin.Recheck {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return r.zones[zone]
 }
-
-func (r *anchorRechecker) outcome(zone dnswire.Name) admin.Recheck { return r.get(zone).Recheck }
 
 func (r *anchorRechecker) countMended(c *loadedConfig) (mended int) {
 	for _, anchor := range c.resolver.Anchors.NegativeAnchors() {
@@ -88,12 +86,12 @@ func (r *anchorRechecker) recheck(ctx context.Context) {
 	}
 	defer r.temporary.discard(temp)
 	for _, zone := range zones {
-		before := r.get(zone)
-		problem := findProblem(ctx, temp.resolver, zone, before.failed)
+		change, _ := now.config.anchorLedger.latest(zone)
+		problem := findProblem(ctx, temp.resolver, zone, change.Failed)
 		if ctx.Err() != nil {
 			return
 		}
-		r.note(zone, before, problem)
+		r.note(zone, problem)
 	}
 }
 
@@ -109,7 +107,7 @@ func (r *anchorRechecker) due(c *loadedConfig) []dnswire.Name {
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	kept := map[dnswire.Name]recheck{}
+	kept := map[dnswire.Name]admin.Recheck{}
 	for _, anchor := range slices.DeleteFunc(c.resolver.Anchors.NegativeAnchors(), isPrivate) {
 		kept[anchor.Zone] = r.zones[anchor.Zone]
 	}
@@ -135,14 +133,15 @@ func findProblem(ctx context.Context, r *resolver.Resolver, zone dnswire.Name, f
 	return ""
 }
 
-func (r *anchorRechecker) note(zone dnswire.Name, before recheck, problem string) {
+func (r *anchorRechecker) note(zone dnswire.Name, problem string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.zones[zone] != before { // the anchor has been added anew meanwhile
+	before, ok := r.zones[zone]
+	if !ok { // the anchor has changed meanwhile
 		return
 	}
 	mended := problem == ""
-	r.zones[zone] = recheck{admin.Recheck{Checked: r.opts.Now(), Mended: mended, Problem: problem}, before.failed}
+	r.zones[zone] = admin.Recheck{Checked: r.opts.Now(), Mended: mended, Problem: problem}
 	switch {
 	case mended && !before.Mended:
 		r.opts.Log.Warn("this zone is mended: it validates again, so its negative trust anchor can be removed", zap.Stringer("zone", zone))

@@ -33,6 +33,9 @@ type AnchorChange struct {
 	At     time.Time    `json:"at"`
 	Until  time.Time    `json:"until,omitzero"` // zero for a removal
 	Reason string       `json:"reason,omitempty"`
+
+	// Failed is the last question in the zone to fail validation before the anchor was added, if any.
+	Failed dnswire.Question `json:"failed,omitzero"`
 }
 
 // Supersedes reports whether c counts in place of another change to its zone. Of two at the same moment,
