@@ -16,23 +16,23 @@ import (
 // A systemdBench runs the shipped units, as they are, under a real systemd.
 type systemdBench struct {
 	bench
+	pid    int
 	inside string // begins a command line
 }
 
-func newSystemdBench(t *testing.T) systemdBench {
-	b := newBench(t)
+func newSystemdBench(b bench, program string) systemdBench {
 	const boot = "testdata/boot-systemd.sh"
 	b.write("sotto.yaml", "state-dir: /var/lib/sotto\nforward: [{zone: ., to: 127.0.0.1:9}]\ndnssec: {validate: false}\nlocal: {records: [www.example. A 192.0.2.1]}")
-	cmd := exec.Command("unshare", "--mount", "--mount-proc", "--net", "--uts", "--ipc", "--cgroup", boot, "../../deploy", b.sotto, filepath.Join(b.dir, "sotto.yaml"))
+	cmd := exec.Command("unshare", "--mount", "--mount-proc", "--net", "--uts", "--ipc", "--cgroup", boot, "../../deploy", program, filepath.Join(b.dir, "sotto.yaml"))
 	cmd.SysProcAttr = &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWPID, UseCgroupFD: true, CgroupFD: int(b.ownCgroup().Fd())}
-	cmd.Stderr = t.Output()
+	cmd.Stderr = b.Output()
 	b.check(cmd.Start())
 	b.Cleanup(func() {
 		_ = cmd.Process.Kill()
 		_ = cmd.Wait()
 	})
 	b.until(fmt.Sprintf("cat /proc/%d/cmdline", cmd.Process.Pid), "/lib/systemd/systemd")
-	s := systemdBench{b, fmt.Sprintf("nsenter --all --target %d ", cmd.Process.Pid)}
+	s := systemdBench{b, cmd.Process.Pid, fmt.Sprintf("nsenter --all --target %d ", cmd.Process.Pid)}
 	s.until(s.inside+"systemctl is-system-running", "running")
 	return s
 }
@@ -86,9 +86,23 @@ func (s systemdBench) editSettings(script string) {
 	s.run(s.inside + "sed -i " + strings.ReplaceAll(script, " ", `\x20`) + " /etc/sotto/sotto.yaml")
 }
 
+const packageUpgrade = "sh /run/units/postinstall.sh"
+
+func TestThePackageRestartsAReleaseThatCannotHandOver(t *testing.T) {
+	b := newBench(t)
+	s := newSystemdBench(b, buildRelease(b))
+	s.run(s.inside + "systemctl start sotto")
+	s.shows(s.inside+"/usr/bin/sotto ctl status", releaseVersion)
+	s.run(fmt.Sprintf("install -m 755 %s /proc/%d/root/usr/bin/sotto", b.sotto, s.pid))
+	if out := s.run(s.inside + packageUpgrade); strings.Contains(out, "restart") {
+		t.Errorf("the operator is told: %s", out)
+	}
+	s.upgrade(packageUpgrade)
+}
+
 func TestUnderSystemd(t *testing.T) {
-	const packageUpgrade = "sh /run/units/postinstall.sh"
-	s := newSystemdBench(t)
+	b := newBench(t)
+	s := newSystemdBench(b, b.sotto)
 	s.run(s.inside + "systemctl start sotto")
 	s.upgrade(packageUpgrade)
 	s.upgrade("systemctl kill --kill-whom=main --signal=USR2 sotto")
@@ -99,10 +113,12 @@ func TestUnderSystemd(t *testing.T) {
 	s.wantAnswers("127.0.0.2")
 
 	running := s.property("MainPID")
-	s.editSettings("s/^listen/lisen/")
-	s.run(s.inside + packageUpgrade)
-	if s.property("MainPID") != running {
-		t.Error("wrong settings have ended the old process")
+	for _, mistake := range []string{"s/0.0.0.0/192.0.2.53/", "s/^listen/lisen/"} { // `sotto check` cannot see the first
+		s.editSettings(mistake)
+		s.run(s.inside + packageUpgrade)
+		if s.property("MainPID") != running {
+			t.Fatalf("the mistake %s has ended the old process", mistake)
+		}
 	}
 	s.editSettings("/^lisen/d")
 
