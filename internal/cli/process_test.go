@@ -27,6 +27,7 @@ type serverProcess struct {
 	*testing.T
 	command, dir string
 	cmd          *exec.Cmd
+	stdin        io.Reader
 	pipe         *os.File // the end that is read
 	stderr       *os.File // the end that is written, which the test holds too
 	log          *bufio.Reader
@@ -89,6 +90,7 @@ func (p *serverProcess) start() (logged string) {
 	p.check(err)
 	p.cmd = exec.Command("sotto", p.command, "-c", "settings.yaml")
 	p.cmd.Dir, p.cmd.Stderr, p.log = p.dir, p.stderr, bufio.NewReader(p.pipe)
+	p.cmd.Stdin = p.stdin
 	p.cmd.Env = append(p.cmd.Environ(), "GOTRACEBACK=", "PATH="+p.dir+":"+os.Getenv("PATH"))
 	p.check(p.cmd.Start())
 	p.Cleanup(func() {

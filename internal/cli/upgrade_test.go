@@ -109,6 +109,26 @@ func TestUpgradeHandsOverWhatCtlHasChanged(t *testing.T) {
 	}
 }
 
+func TestUpgradeHandsOverPortalModeAndLoggedClients(t *testing.T) {
+	p := startUpgradable(t, func(*serverProcess) {})
+	p.ctl("portal " + startUpstream(t))
+	p.ctl("log 192.0.2.7")
+	p.adopt(p.ctl("upgrade --json"))
+	p.contains(p.get("/metrics"), "sotto_portal_active 1")
+	p.contains(p.ask("login.example.").String(), "\t5\tIN\tA\t192.0.2.1")
+	p.contains(p.ctl("status"), "192.0.2.7 until")
+}
+
+func TestUpgradeKeepsStandardInput(t *testing.T) {
+	p := newServerProcess(t, "serve")
+	p.setBinary("")
+	p.write("settings.yaml", "listen: {dns: 127.0.0.1:0}\nlog: {format: json}\ncontrol-socket: "+p.path("ctl")+"\nblock: {lists: [/dev/stdin]}")
+	p.stdin = strings.NewReader("ads.example\n")
+	p.start()
+	p.contains(p.ctl("upgrade"), "was read before")
+	p.contains(p.ask("ads.example.").String(), "NXDOMAIN")
+}
+
 func TestAFailedUpgradeChangesNothing(t *testing.T) {
 	p := startUpgradable(t, func(*serverProcess) {})
 	good, err := os.ReadFile(p.path("settings.yaml"))
@@ -141,7 +161,9 @@ func TestStoppingEndsAnUpgrade(t *testing.T) {
 	p.signal(syscall.SIGUSR2)
 	stuck := p.adopt(p.await(`{"pid": `))
 	p.contains(p.ctl("upgrade"), "under way")
-	p.contains(p.ctl("drain"), "under way")
+	for _, line := range []string{"drain", "log 192.0.2.7", "log stop"} {
+		p.contains(p.ctl(line), "under way")
+	}
 	p.contains(p.lookUpWWW(), "192.0.2.1")
 	p.stop()
 	if stuck.Signal(syscall.Signal(0)) == nil {
@@ -169,6 +191,89 @@ func TestTheNewProcessWaitsForItsLists(t *testing.T) {
 	broken.Store(false)
 	p.adopt(p.ctl("upgrade --json"))
 	p.contains(p.ctl("status"), "names: 1")
+}
+
+// startFeeds serves a policy zone slowly at /slow, and fails at any other path.
+func (p *serverProcess) startFeeds() (url, trust string) {
+	feeds := httptest.NewTLSServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path != "/slow" {
+			w.WriteHeader(http.StatusBadGateway)
+			return
+		}
+		time.Sleep(300 * time.Millisecond)
+		fmt.Fprintln(w, "@ 60 SOA ns admin 1 3600 600 86400 300\n@ NS ns\nads.example CNAME .")
+	}))
+	p.Cleanup(feeds.Close)
+	p.write("ca.pem", string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: feeds.Certificate().Raw})))
+	return feeds.URL, "tls: {ca-file: ca.pem}\n"
+}
+
+func TestTheNewProcessWaitsForItsPolicyZones(t *testing.T) {
+	const slow, dead, optional = "{name: slow, url: URL/slow}", "{name: dead, url: URL/dead}", "{name: dead, url: URL/dead, optional: true}"
+	for _, tc := range []struct{ name, atStart, atReload, atUpgrade, want, rcode string }{
+		{"one that was loaded", slow, slow, slow, `"pid"`, "NXDOMAIN"},
+		{"a new one", "", "", slow, `"pid"`, "NXDOMAIN"},
+		{"not a new optional one", "", "", slow + "," + optional, `"pid"`, "NXDOMAIN"},
+		{"a new one that fails", "", "", dead, "cannot load the policy zone", "NOERROR"},
+		{"one that a reload did not wait for", "", dead, dead, "cannot load the policy zone", "NOERROR"},
+		{"not one that clients are failed for already", dead, dead, dead, `"pid"`, "SERVFAIL"},
+	} {
+		t.Run(tc.name, func(t *testing.T) {
+			var configure func(zones string)
+			p := startUpgradable(t, func(p *serverProcess) {
+				url, trust := p.startFeeds()
+				configure = func(zones string) { p.configure(trust + "rpz: [" + strings.ReplaceAll(zones, "URL", url) + "]") }
+				configure(tc.atStart)
+			})
+			if tc.atStart == slow {
+				p.until("the zone is loaded", func() bool { return p.ask("ads.example.").Rcode == dns.RcodeNameError })
+			}
+			configure(tc.atReload)
+			p.contains(p.ctl("reload"), "reloaded")
+			configure(tc.atUpgrade)
+			out := p.ctl("upgrade --json")
+			if strings.Contains(out, `"pid"`) {
+				p.adopt(out)
+				p.signal(syscall.SIGKILL) // so that only the new process answers
+				p.wait()
+			}
+			p.contains(out, tc.want)
+			p.contains(p.ask("ads.example.").String(), tc.rcode)
+		})
+	}
+}
+
+func TestAnUpgradeDropsWhatIsNoLongerShared(t *testing.T) {
+	for _, tc := range []struct {
+		settings string
+		kept     int
+	}{{"site: oslo", 2}, {"site: oslo, exempt: cdn.example", 1}, {"site: bergen", 0}} {
+		t.Run(tc.settings, func(t *testing.T) {
+			p := startUpgradable(t, func(p *serverProcess) {
+				p.write("fleet.key", "a secret of thirty-two letters...")
+				p.configure("cache: {shared: {addresses: 127.0.0.1:1, secret-file: fleet.key, site: oslo}}")
+			})
+			p.ask("a.cdn.example.")
+			p.ask("a.shop.example.")
+			settings, err := os.ReadFile(p.path("settings.yaml"))
+			p.check(err)
+			p.write("settings.yaml", strings.Replace(string(settings), "site: oslo", tc.settings, 1))
+			p.adopt(p.ctl("upgrade --json"))
+			if cached := p.ctl("cache --tree example"); strings.Count(cached, "192.0.2.1") != tc.kept {
+				t.Errorf("the cache holds:\n%s", cached)
+			}
+		})
+	}
+}
+
+func TestUpgradeKnowsOfADeadWayOut(t *testing.T) {
+	p := startUpgradable(t, func(p *serverProcess) {
+		p.write("settings.yaml", "listen: {dns: 127.0.0.1:0, admin: 127.0.0.1:0}\nlog: {format: json}\ncontrol-socket: ctl\n"+
+			"forward: [{zone: ., to: 127.0.0.1:9}]\nreadiness: {max-outage: 1s}")
+	})
+	p.await("the way out has been dead")
+	p.adopt(p.ctl("upgrade --json"))
+	p.contains(p.get("/metrics"), "sotto_way_out_dead 1")
 }
 
 func TestAnUpgradeDropsWhatNewSettingsOutdate(t *testing.T) {

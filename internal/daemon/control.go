@@ -14,7 +14,7 @@ func (d *Daemon) commands() http.Handler {
 	anchors := d.anchors
 	forwards := forwardCommands{c, d.opts.Log}
 	credentials := credentialCommands{c, d.opts.Log}
-	logs := logCommands{chores{queryPath: d.queryPath, opts: d.opts}}
+	logs := logCommands{chores{queryPath: d.queryPath, opts: d.opts}, &d.readiness.frozen}
 	chores := d.Chores()
 
 	mux := http.NewServeMux()

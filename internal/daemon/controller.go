@@ -74,7 +74,7 @@ func (c *controller) apply(next *loadedConfig) error {
 		return err
 	}
 	outdated := changedKeys(c.state().config.cacheFingerprint(), next.cacheFingerprint())
-	outdated = append(outdated, noLongerShared(c.state().config, next)...)
+	outdated = append(outdated, noLongerShared(c.state().config.sharing(), next.sharing())...)
 	defer c.wakeSharedCacheJob()
 	c.publish(func(s *state) { s.config, s.needRestart = next, changedKeys(c.fixedAtStart, next.fixed) })
 	c.queryPath.exchanges.setForwarders(next.effectiveResolverConfig())

@@ -39,6 +39,15 @@ func (c *loadedConfig) cacheFingerprint() cacheFingerprint {
 	return f
 }
 
+// snapshotFingerprint also keeps a restart from bringing back another site's answers.
+func (c *loadedConfig) snapshotFingerprint() string {
+	text := c.cacheFingerprint().String()
+	if s := c.sharing(); s != nil && (s.Site != "" || len(s.Exempt) > 0) {
+		text += fmt.Sprintf("site %q exempt %s\n", s.Site, s.Exempt)
+	}
+	return text
+}
+
 // sharedCacheFingerprint describes the settings that instances must have in common to share answers.
 // Trust anchors change by themselves, so the resolver compares those, name by name.
 func (c *loadedConfig) sharedCacheFingerprint() string {

@@ -27,7 +27,7 @@ func TestFingerprintsKeepTheirBytes(t *testing.T) {
 	defer d.Close()
 	loaded := d.controller.state().config
 	for _, tc := range []struct{ name, got, want string }{
-		{"snapshot", loaded.cacheFingerprint().String(), ". [{a.root. [192.0.2.1]}] 53 true [] \x05 50 0s 24h0m0s 1h0m0s\n" +
+		{"snapshot", loaded.snapshotFingerprint(), ". [{a.root. [192.0.2.1]}] 53 true [] \x05 50 0s 24h0m0s 1h0m0s\n" +
 			"anchor [00010d02abababababababababababababababababababababababababababababababab]\n\n" +
 			"corp.example. route [192.0.2.53:53 tls://dns.example] false true\n\nbroken.example. negative anchor\n\n"},
 		{"shared cache", loaded.sharedCacheFingerprint(), ". [{a.root. [192.0.2.1]}] 53 true [] \x05 50 0s 24h0m0s 1h0m0s\n\n" +

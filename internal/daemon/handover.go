@@ -41,7 +41,7 @@ type inheritance struct {
 	Sockets []sockets.Bequest `json:"sockets"`
 
 	Fingerprint     []zoneFingerprint             `json:"fingerprint"` // of the cache
-	Loaded          map[string]bool               `json:"loaded"`      // by the names of [fetchedSources]
+	Loaded          map[string]bool               `json:"loaded"`      // by the names of [Daemon.fetchedSources]
 	Rules           []policy.Rule                 `json:"rules"`
 	NegativeAnchors []trustanchors.NegativeAnchor `json:"negative_anchors"`
 	Forwards        []inheritedForward            `json:"forwards"`
@@ -49,6 +49,9 @@ type inheritance struct {
 	Draining        bool                          `json:"draining"`
 	CookieSecret    cookie.Secret                 `json:"cookie_secret"`
 	LoggedClients   []server.LoggedClient         `json:"logged_clients"`
+	Awaited         map[string]bool               `json:"awaited"` // like Loaded
+	Sharing         *sharing                      `json:"sharing"`
+	WayOutDead      bool                          `json:"way_out_dead"`
 
 	AnchorChanges map[string][]sharedcache.AnchorChange `json:"anchor_changes"` // of the [anchorLedger]
 }
@@ -113,15 +116,17 @@ func (d *Daemon) startSuccessor(ctx context.Context, program handover.Program, t
 func (d *Daemon) bequeath() inheritance {
 	s := d.controller.state()
 	in := inheritance{
-		Version: inheritanceVersion, Loaded: map[string]bool{}, Rules: s.config.rules, NegativeAnchors: s.config.resolver.Anchors.NegativeAnchors(),
+		Version: inheritanceVersion, Loaded: map[string]bool{}, Awaited: map[string]bool{},
+		Sharing: s.config.sharing(), WayOutDead: d.queryPath.wayOut.dead.Load(),
+		Rules: s.config.rules, NegativeAnchors: s.config.resolver.Anchors.NegativeAnchors(),
 		LoggedClients: d.queryPath.server.LoggedClients(), AnchorChanges: s.config.anchorLedger.all(),
 		Portal: s.portal.describe(), Draining: d.readiness.draining.Load(), CookieSecret: d.queryPath.server.OwnCookieSecret(),
 	}
 	for zone, text := range s.config.cacheFingerprint() {
 		in.Fingerprint = append(in.Fingerprint, zoneFingerprint{zone, []byte(text)})
 	}
-	for _, source := range fetchedSources(s.config) {
-		in.Loaded[source.name] = source.loaded
+	for _, source := range d.fetchedSources() {
+		in.Loaded[source.name], in.Awaited[source.name] = source.loaded, source.awaited
 	}
 	for _, r := range s.config.addedRoutes {
 		in.Forwards = append(in.Forwards, inheritedForward{r.Zone, r.To, r.Stub, r.Insecure, r.tag})
@@ -139,17 +144,20 @@ func (in inheritance) cacheFingerprint() cacheFingerprint {
 
 // A fetchedSource is a blocklist or a policy zone, which a process may start without.
 type fetchedSource struct {
-	name           string
-	isZone, loaded bool
-	err            error
+	name    string
+	loaded  bool
+	awaited bool // some clients are failed for want of it
+	err     error
 }
 
-func fetchedSources(c *loadedConfig) (all []fetchedSource) {
+func (d *Daemon) fetchedSources() (all []fetchedSource) {
+	c, serving := d.controller.state().config, d.queryPath.server.Settings()
 	for _, l := range c.policy.Status() {
-		all = append(all, fetchedSource{"the list " + l.List, false, !l.Updated.IsZero(), l.Err})
+		all = append(all, fetchedSource{"the list " + l.List, !l.Updated.IsZero(), false, l.Err})
 	}
 	for _, z := range c.policyZones.Status() {
-		all = append(all, fetchedSource{"the policy zone " + z.Name.String(), true, !z.Updated.IsZero(), z.Err})
+		awaited := serving.Awaits(c.policyZones.Find(z.Name))
+		all = append(all, fetchedSource{"the policy zone " + z.Name.String(), !z.Updated.IsZero(), awaited, z.Err})
 	}
 	return all
 }

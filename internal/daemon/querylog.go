@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"go.uber.org/zap"
@@ -16,7 +17,10 @@ import (
 const maxLogTime = 24 * time.Hour
 
 // logCommands carries out `sotto ctl log`. It does not wait for a reload.
-type logCommands struct{ chores chores }
+type logCommands struct {
+	chores chores
+	frozen *atomic.Bool // a new process has been told whom to log
+}
 
 func (l logCommands) start(_ context.Context, req admin.LogRequest) (admin.LoggedClients, error) {
 	if req.Client == "" {
@@ -50,6 +54,9 @@ func (l logCommands) stop(_ context.Context, req admin.LogRequest) (admin.Logged
 }
 
 func (l logCommands) set(clients []netip.Prefix, length time.Duration) (admin.LoggedClients, error) {
+	if l.frozen.Load() {
+		return admin.LoggedClients{}, errUpgrading
+	}
 	srv := l.chores.queryPath.server
 	if err := srv.LogClients(clients, l.chores.endAfter(length)); err != nil {
 		return admin.LoggedClients{}, err

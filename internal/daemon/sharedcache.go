@@ -67,11 +67,25 @@ func readStorePassword(path string) (string, error) {
 	return strings.TrimSpace(string(password)), err
 }
 
-// noLongerShared returns the zones in which the cache may hold answers from instances that next keeps apart.
-func noLongerShared(old, next *loadedConfig) []dnswire.Name {
-	before, now := old.settings.Cache.Shared, next.settings.Cache.Shared
+// sharing is the settings that keep some of a fleet's answers from an instance.
+type sharing struct {
+	Site   string         `json:"site"`
+	Exempt []dnswire.Name `json:"exempt"`
+}
+
+// sharing returns nil if there is no shared cache.
+func (c *loadedConfig) sharing() *sharing {
+	if c.sharedCache == nil {
+		return nil
+	}
+	shared := c.settings.Cache.Shared
+	return &sharing{shared.Site, slices.Sorted(slices.Values(shared.Exempt))}
+}
+
+// noLongerShared returns the zones in which the cache may hold answers from instances that are now kept apart.
+func noLongerShared(before, now *sharing) []dnswire.Name {
 	switch {
-	case old.sharedCache == nil || next.sharedCache == nil:
+	case before == nil || now == nil:
 		return nil
 	case before.Site != now.Site:
 		return []dnswire.Name{dnswire.Root}

@@ -31,11 +31,11 @@ func restoreSnapshot(loaded *loadedConfig, into *cache.Cache, log *zap.Logger) {
 			return err
 		}
 		defer file.Close()
-		switch err := into.Load(bufio.NewReader(file), loaded.cacheFingerprint().String()); {
+		switch err := into.Load(bufio.NewReader(file), loaded.snapshotFingerprint()); {
 		case err == nil:
 			log.Info("restored the cache", zap.Int("entries", into.Usage().Entries))
 		case errors.Is(err, cache.ErrOtherSettings):
-			log.Info("starting with an empty cache, since trust or forwarding has changed")
+			log.Info("starting with an empty cache, since trust, forwarding or sharing has changed")
 		default:
 			into.Flush(cache.Scope{Name: dnswire.Root, Tree: true})
 			return err
@@ -59,5 +59,5 @@ func saveSnapshot(c *controller, from *cache.Cache) {
 		return
 	}
 	loaded := c.state().config
-	_ = loaded.snapshot.Save(func(w io.Writer) error { return from.Save(w, loaded.cacheFingerprint().String()) }) // Save logs a failure
+	_ = loaded.snapshot.Save(func(w io.Writer) error { return from.Save(w, loaded.snapshotFingerprint()) }) // Save logs a failure
 }

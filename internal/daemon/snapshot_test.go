@@ -48,6 +48,20 @@ func TestSnapshotFromOtherSettingsIsNotUsed(t *testing.T) {
 	r.start(keepState).want("www.broken.example.", "SERVFAIL")
 }
 
+func TestSnapshotFromAnotherSiteIsNotUsed(t *testing.T) {
+	r := newRig(t)
+	r.write("fleet.key", "a secret of thirty-two letters...")
+	for _, step := range []struct {
+		settings string
+		asked    int
+	}{{"site: oslo", 1}, {"site: oslo", 1}, {"site: bergen", 2}, {"site: bergen, exempt: shop.example", 3}} {
+		r.start(keepState, "cache.shared={addresses: 127.0.0.1:1, secret-file: $DIR/fleet.key, "+step.settings+"}")
+		r.want("www.shop.example.", "192.0.2.80 AD")
+		r.wantAsked("www.shop.example.", step.asked)
+		r.Close()
+	}
+}
+
 func TestDamagedSnapshotIsSetAside(t *testing.T) {
 	r := newRig(t).start(keepState)
 	r.want("www.shop.example.", "192.0.2.80 AD")

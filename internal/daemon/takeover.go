@@ -36,12 +36,12 @@ func (d *Daemon) TakeOver(ctx context.Context, from *handover.Predecessor) error
 	if err := d.inherit(in); err != nil {
 		return err
 	}
-	if err := d.awaitSources(ctx, in.Loaded); err != nil {
+	if err := d.awaitSources(ctx, in); err != nil {
 		return err
 	}
 	d.controller.mu.Lock()
 	defer d.controller.mu.Unlock()
-	d.inheritCache(stream, in.cacheFingerprint())
+	d.inheritCache(stream, in)
 	change, err := d.bind(d.controller.state().config) // last, since a new address may take queries from an old wildcard
 	if err != nil {
 		return err
@@ -71,6 +71,7 @@ func (d *Daemon) inherit(in inheritance) error {
 	d.controller.mu.Lock()
 	defer d.controller.mu.Unlock()
 	d.readiness.draining.Store(in.Draining)
+	d.queryPath.wayOut.dead.Store(in.WayOutDead && d.controller.state().config.settings.Readiness.MaxOutage > 0)
 	d.queryPath.server.SetOwnCookieSecret(in.CookieSecret)
 	for _, l := range in.LoggedClients {
 		_ = d.queryPath.server.LogClients([]netip.Prefix{l.Client}, l.Until) // they were few enough before
@@ -115,14 +116,13 @@ func (d *Daemon) inheritNegativeAnchors(store *trustanchors.Store, anchors []tru
 	}
 }
 
-// awaitSources waits for each list and policy zone that the old process had loaded, and for any new zone
-// that clients would be failed for want of.
-func (d *Daemon) awaitSources(ctx context.Context, loadedBefore map[string]bool) error {
+// awaitSources waits for each list and policy zone that the old process had loaded, and for any zone
+// for want of which this one would fail clients that the old one answers.
+func (d *Daemon) awaitSources(ctx context.Context, in inheritance) error {
 	for {
 		waiting := false
-		for _, source := range fetchedSources(d.controller.state().config) {
-			had, known := loadedBefore[source.name]
-			needed := had || !known && source.isZone && d.AwaitsZones()
+		for _, source := range d.fetchedSources() {
+			needed := in.Loaded[source.name] || source.awaited && !in.Awaited[source.name]
 			if source.loaded || !needed {
 				continue
 			}
@@ -143,11 +143,13 @@ func (d *Daemon) awaitSources(ctx context.Context, loadedBefore map[string]bool)
 }
 
 // inheritCache drops what the settings have outdated since the old process read them, as a reload would.
-func (d *Daemon) inheritCache(snapshot io.Reader, learntUnder cacheFingerprint) {
+func (d *Daemon) inheritCache(snapshot io.Reader, in inheritance) {
+	learntUnder, now := in.cacheFingerprint(), d.controller.state().config
 	if err := d.queryPath.cache.Load(snapshot, learntUnder.String()); err != nil {
 		d.opts.Log.Warn("going on without all of the old process's cache", zap.Error(err))
 	}
-	for _, zone := range changedKeys(learntUnder, d.controller.state().config.cacheFingerprint()) {
+	outdated := changedKeys(learntUnder, now.cacheFingerprint())
+	for _, zone := range append(outdated, noLongerShared(in.Sharing, now.sharing())...) {
 		d.controller.flush(cache.Scope{Name: zone, Tree: true})
 	}
 	d.opts.Log.Info("took over the cache", zap.Int("entries", d.queryPath.cache.Usage().Entries))

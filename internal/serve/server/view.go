@@ -136,3 +136,11 @@ func (v *View) hasListenerOf(req *listener.Request) bool {
 func (s *Settings) Ready() bool {
 	return s.RPZ.Ready() == nil && !slices.ContainsFunc(s.Views, func(v View) bool { return v.RPZ.Ready() != nil })
 }
+
+// Awaits reports whether some view is not ready for want of a policy zone.
+func (s *Settings) Awaits(zone *rpz.Zone) bool {
+	awaits := func(v View) bool {
+		return slices.ContainsFunc(v.RPZ, func(use rpz.Use) bool { return use.Zone == zone && rpz.Policy{use}.Ready() != nil })
+	}
+	return awaits(s.View) || slices.ContainsFunc(s.Views, awaits)
+}

@@ -115,6 +115,7 @@ func (p Program) spawn(files []*os.File) (cmd *exec.Cmd, to, from *os.File, err 
 	defer output.Close()
 	cmd = &exec.Cmd{
 		Path: p.Path, Args: p.Args, Env: append(os.Environ(), variable+"=1"),
+		Stdin:  os.Stdin, // or /dev/stdin, as the name of a file, would pass for an empty one
 		Stdout: os.Stdout, Stderr: os.Stderr, ExtraFiles: append([]*os.File{input, output}, files...),
 	}
 	if err := cmd.Start(); err != nil {
