@@ -11,7 +11,8 @@ import (
 )
 
 // leastFields is for the types whose last fields miekg/dns lets one leave out, though no other server does.
-var leastFields = map[uint16]int{dns.TypeSOA: 7, dns.TypeTLSA: 4, dns.TypeSMIMEA: 4, dns.TypeZONEMD: 4}
+// TLSA and ZONEMD may lack their digest, as DS may.
+var leastFields = map[uint16]int{dns.TypeSOA: 7, dns.TypeTLSA: 3, dns.TypeSMIMEA: 4, dns.TypeZONEMD: 3}
 
 // parseByLibrary has miekg/dns read a record's data.
 func parseByLibrary(rrtype uint16, fields []string, origin string) ([]byte, error) {

@@ -67,7 +67,7 @@ func serviceValue(name, field string) ([]byte, error) {
 		return nil, errors.New("quotes go around the whole value")
 	case strings.HasPrefix(name, "key"): // the value is in wire form, even if the key has a name too
 		return raw, nil
-	case name == "mandatory":
+	case name == "mandatory" && text != "":
 		return mandatoryKeys(string(raw))
 	case name == "ipv6hint":
 		return ipv6Hints(string(raw))

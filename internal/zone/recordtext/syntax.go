@@ -45,7 +45,7 @@ var syntaxes = map[uint16][]field{
 		{"PublicKey", optional(base64Rest)},
 	},
 	dns.TypeISDN: {{"Address", characterString}, {"SubAddress", optional(characterString)}},
-	dns.TypeKEY:  {{"Flags", keyFlags}, {"Protocol", keyProtocol}, {"Algorithm", algorithm}, {"PublicKey", optional(base64Rest)}},
+	dns.TypeKEY:  keySyntax,
 	dns.TypeL32:  {{"Preference", number16}, {"Locator", ipv4}},
 	dns.TypeL64:  {{"Preference", number16}, {"Locator64", locator64}},
 	dns.TypeLOC:  {{"Position", location}},
@@ -74,14 +74,18 @@ var syntaxes = map[uint16][]field{
 }
 
 var (
-	textSyntax      = []field{{"Txt", characterStrings}}
-	digestSyntax    = []field{{"KeyTag", number16}, {"Algorithm", algorithm}, {"DigestType", digestType}, {"Digest", hexRest}}
-	keySyntax       = []field{{"Flags", keyFlags}, {"Protocol", keyProtocol}, {"Algorithm", algorithm}, {"PublicKey", base64Rest}}
-	serviceSyntax   = []field{{"priority", number16}, {"Target", domainName}, {"parameter", serviceParameters}}
+	textSyntax    = []field{{"Txt", characterStrings}}
+	serviceSyntax = []field{{"priority", number16}, {"Target", domainName}, {"parameter", serviceParameters}}
+)
+
+// A digest, key or signature may be empty, though BIND refuses that: sotto writes such records, and must read them.
+var (
+	digestSyntax    = []field{{"KeyTag", number16}, {"Algorithm", algorithm}, {"DigestType", digestType}, {"Digest", optional(hexRest)}}
+	keySyntax       = []field{{"Flags", keyFlags}, {"Protocol", keyProtocol}, {"Algorithm", algorithm}, {"PublicKey", optional(base64Rest)}}
 	signatureSyntax = []field{
 		{"Typecovered", recordType}, {"Algorithm", algorithm}, {"Labels", number8}, {"OrigTtl", number32},
 		{"Expiration", signatureTime}, {"Inception", signatureTime}, {"KeyTag", number16}, {"SignerName", domainName},
-		{"Signature", base64Rest},
+		{"Signature", optional(base64Rest)},
 	}
 )
 
