@@ -71,25 +71,25 @@ func (d *decoder) include(c *Config, item, dir string) error {
 
 // includeFile passes over a file that has been read already, as when two patterns match it.
 func (d *decoder) includeFile(c *Config, path string) error {
-	real := realPath(path)
-	if _, read := d.inclusion.open[real]; read {
+	resolved := realPath(path)
+	if _, read := d.inclusion.open[resolved]; read {
 		return nil
 	}
 	text, err := d.read(Input{path: path})
 	if err != nil {
 		return err
 	}
-	d.inclusion.open[real] = true
+	d.inclusion.open[resolved] = true
 	d.readText(path, text)
 	d.followIncludes(c, path)
-	d.inclusion.open[real] = false
+	d.inclusion.open[resolved] = false
 	return nil
 }
 
 func realPath(path string) string {
 	path, _ = filepath.Abs(path)
-	real, _ := filepath.EvalSymlinks(path) // the reading will say what is wrong
-	return cmp.Or(real, path)
+	resolved, _ := filepath.EvalSymlinks(path) // the reading will say what is wrong
+	return cmp.Or(resolved, path)
 }
 
 // earlier notes where a key is given, and returns where another file gave it first, if one did.

@@ -101,7 +101,7 @@ func TestADiskThatTakesNoWrites(t *testing.T) {
 			b.fails("sotto keygen nsk -o state/key example", "cannot write state/key: "+tc.says)
 			b.fails("sotto keygen dnssec -d state example", tc.says)
 			b.fails("sotto sign --origin . -o state/signed root.zone --key "+b.rootKey, "cannot write state/signed: "+tc.says)
-			kinds := []string{"a blocklist", "a policy zone", "the root zone", "the state of trust anchors"}
+			kinds := []string{"a blocklist", "a policy zone", "the root zone", "the state of trust anchors", "the changes to negative anchors"}
 			for _, kind := range kinds {
 				serve.awaitLog("cannot save " + kind)
 			}

@@ -91,6 +91,9 @@ func (d *draft) Remove(set dnswire.RRset) {
 }
 
 func (d *draft) Finish(soa dnswire.RRset) error {
+	if len(soa.Data) == 0 && d.badLines.count > 0 { // the SOA record is likely the first of them
+		return d.badLines.first[0]
+	}
 	// An empty file must not pass for a zone without rules.
 	if len(soa.Data) == 0 {
 		return errors.New(`the zone has no SOA record; begin it with "@ SOA localhost. nobody.invalid. 1 3600 600 604800 60"`)

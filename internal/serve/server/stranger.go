@@ -12,7 +12,7 @@ func (c *call) prohibit(buf []byte) []byte {
 		c.server.counts.shard(c.req).prohibited.Add(1)
 	}
 	switch {
-	case c.settings.DropStrangers && !(c.isHealthCheck() && c.isFromThisHost()): // `sotto health` needs some reply
+	case c.settings.DropStrangers && (!c.isHealthCheck() || !c.isFromThisHost()): // `sotto health` needs some reply
 		c.req.Unwelcome = true
 		return nil
 	case envelope.Is(c.req.Wire):
