@@ -28,6 +28,7 @@ func TestTheProgramOffersWhatItPromises(t *testing.T) {
 	offered.siteJSON(running)
 	offered.queryJSON()
 	offered.metrics(running)
+	offered.authAdmin(running)
 
 	text, err := os.ReadFile(filepath.Join(projectRoot, listing))
 	check(t, err)

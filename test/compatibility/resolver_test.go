@@ -66,19 +66,23 @@ type reply struct {
 	body      []byte
 }
 
-// send makes a request of the listener that has this key under listen, or of "control".
+// address returns that of the listener that has this key under listen, or of "control".
+func (r resolver) address(listener string) string {
+	for _, endpoint := range r.Status().Listening {
+		if endpoint.Kind == listener {
+			return endpoint.Address
+		}
+	}
+	return ""
+}
+
 func (r resolver) send(listener string, req request) reply {
-	scheme, network, address := "http", "tcp", ""
+	scheme, network, address := "http", "tcp", r.address(listener)
 	switch listener {
 	case "https":
 		scheme = "https"
 	case "control":
 		network = "unix"
-	}
-	for _, endpoint := range r.Status().Listening {
-		if endpoint.Kind == listener {
-			address = endpoint.Address
-		}
 	}
 	carrier := &http.Transport{
 		DisableKeepAlives: true, TLSClientConfig: &tls.Config{RootCAs: r.roots},

@@ -20,11 +20,14 @@ import (
 
 const traceRequest = `{"name": "www.example.", "type": "TXT"}`
 
-// inAdminSource returns the matches of a pattern in the code of package admin, since a ServeMux cannot
-// list its routes.
-func (d description) inAdminSource(pattern string) (matches [][]string) {
+func (d description) inAdminSource(pattern string) [][]string {
 	folder := strings.TrimPrefix(reflect.TypeFor[admin.Status]().PkgPath(), "github.com/sottodns/sotto/")
-	paths, err := filepath.Glob(filepath.Join(projectRoot, folder, "*.go"))
+	return d.inSource(folder+"/*.go", pattern)
+}
+
+// inSource returns the matches of a pattern in the program's code, since a ServeMux cannot list its routes.
+func (d description) inSource(files, pattern string) (matches [][]string) {
+	paths, err := filepath.Glob(filepath.Join(projectRoot, files))
 	check(d.T, err)
 	for _, path := range paths {
 		if !strings.HasSuffix(path, "_test.go") {

@@ -60,12 +60,16 @@ func (d description) siteJSON(r resolver) {
 
 func replyOf[Out any](d description, place string) { describeJSON(d, place, admin.Encode[Out]) }
 
-// metrics leaves out those of Go and of the process, which are the Prometheus library's to name.
 func (d description) metrics(r resolver) {
 	var page strings.Builder
 	check(d.T, sampleSource{Source: r.Daemon, counters: sample[admin.Counters](maxDepth)}.get(&page, http.MethodGet, "/metrics"))
+	d.metricsIn(page.String())
+}
+
+// metricsIn leaves out those of Go and of the process, which are the Prometheus library's to name.
+func (d description) metricsIn(page string) {
 	// Each metric's first series follows its type, and has the same labels as the others.
-	for _, metric := range regexp.MustCompile(`# TYPE (sotto_\w+) (\w+)\n(.*)`).FindAllStringSubmatch(page.String(), -1) {
+	for _, metric := range regexp.MustCompile(`# TYPE (sotto_\w+) (\w+)\n(.*)`).FindAllStringSubmatch(page, -1) {
 		var labels []string
 		for _, label := range regexp.MustCompile(`[{,](\w+)="`).FindAllStringSubmatch(metric[3], -1) {
 			labels = append(labels, label[1])
