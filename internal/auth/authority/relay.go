@@ -170,8 +170,13 @@ func (r *relay) verify(reply []byte) ([]byte, error) {
 // recursed reports whether a reply holds what the backend has as a resolver, for this server's address.
 func (r *relay) recursed(reply []byte) bool {
 	flags, rcode := flagsOf(reply), rcodeOf(reply)
-	return !r.proxied && r.kind == ordinary && flags.Has(dnswire.RA) && !flags.Has(dnswire.AA) &&
-		(rcode == dns.RcodeNameError || rcode == dns.RcodeSuccess && countAnswers(reply) > 0)
+	if r.proxied || r.kind != ordinary || !flags.Has(dnswire.RA) || flags.Has(dnswire.AA) {
+		return false
+	}
+	_, denies := layout.Find(reply, layout.Authority, dns.TypeSOA)
+	ns, refers := layout.Find(reply, layout.Authority, dns.TypeNS)
+	refersToRoot := refers && reply[ns.Start] == 0
+	return rcode == dns.RcodeNameError || rcode == dns.RcodeSuccess && (countAnswers(reply) > 0 || denies || refersToRoot)
 }
 
 func (r *relay) hides(rrtype uint16) bool {

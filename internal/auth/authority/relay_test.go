@@ -166,6 +166,23 @@ func TestTheFrontMakesNoOpenResolver(t *testing.T) {
 	}
 }
 
+func TestWhatTheBackendKnowsAsAResolverIsRefused(t *testing.T) {
+	authorities := map[string]string{
+		"upward.":      ". NS a.root.",
+		"denied.":      "denied. SOA ns admin 1 1 1 1 1",
+		"sub.example.": "sub NS ns.other.",
+	}
+	backend := newMock(t, func(q *dns.Msg, _ bool) []*dns.Msg {
+		m := new(dns.Msg).SetReply(q)
+		m.RecursionAvailable, m.Ns = true, records(authorities[q.Question[0].Name])
+		return []*dns.Msg{m}
+	})
+	s := frontOf(t, backend.addr, "")
+	want(t, s.ask("upward.", dns.TypeA), refused)
+	want(t, s.ask("denied.", dns.TypeA), refused)
+	want(t, s.ask("sub.example.", dns.TypeA), "NOERROR [] [NS] []")
+}
+
 func TestPipelinedQueriesAreAnsweredInOrderUntilTheBackendHangsUp(t *testing.T) {
 	backend := newMock(t, func(q *dns.Msg, _ bool) []*dns.Msg { // it closes after each reply
 		if q.Id == 50 {

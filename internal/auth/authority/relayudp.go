@@ -40,11 +40,25 @@ func (r *relay) conclude(reply []byte) []byte {
 		return r.finishOwn(r.failure(err))
 	}
 	wire := messages[0]
-	// The backend has made its reply fit. It may have grown since, if it was packed again or is to be signed by this server alone.
-	if c := &r.call; c.sealed == nil && (len(wire) > len(reply) || c.tsig != nil && r.tsig == nil) && len(wire) > r.own().room() {
+	if r.tooLarge(wire, reply) {
 		wire = truncate(wire)
 	}
 	return r.call.finish(nil, wire, fromBackend)
+}
+
+// maxUnfragmented is what an Ethernet frame holds after the headers of IPv6 and UDP. The listener sends no fragments.
+const maxUnfragmented = 1500 - 40 - 8
+
+// tooLarge reports whether wire, which was made from the backend's reply, cannot go to the client by UDP.
+func (r *relay) tooLarge(wire, reply []byte) bool {
+	switch c := &r.call; {
+	case c.sealed != nil: // it is cut to size as it is sealed
+		return false
+	case len(wire) > len(reply), c.tsig != nil && r.tsig == nil: // it has grown since the backend made it fit
+		return len(wire) > r.own().room()
+	default:
+		return len(wire)+c.tsig.Overhead() > maxUnfragmented && !c.client.IsLoopback()
+	}
 }
 
 // finishOwn returns nil if m is.
