@@ -8,7 +8,6 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/sottodns/sotto/dnswire"
-	"github.com/sottodns/sotto/internal/net/proxy"
 	"github.com/sottodns/sotto/internal/serve/envelope"
 	"github.com/sottodns/sotto/internal/wire/layout"
 	"github.com/sottodns/sotto/internal/zone"
@@ -114,9 +113,6 @@ func (c *call) forward() *dnswire.Message {
 	if !c.udp() && c.postpone() {
 		return nil
 	}
-	if proxy.Mimics(c.wire) {
-		return c.reply(dns.RcodeFormatError)
-	}
 	var checked *tsig.Session
 	if c.query.TSIG {
 		checked, _ = tsig.Accept(c.wire, c.state.tsigKeys, c.server.now()) // a fault is the backend's to report
@@ -137,6 +133,8 @@ func (c *call) forward() *dnswire.Message {
 	switch {
 	case refusal != nil:
 		return refusal
+	case r.misleads():
+		return c.reply(dns.RcodeFormatError)
 	case c.udp():
 		return r.startUDP(c.req)
 	}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/auth/backend"
+	"github.com/sottodns/sotto/internal/net/proxy"
 	"github.com/sottodns/sotto/internal/serve/listener"
 	"github.com/sottodns/sotto/internal/wire/layout"
 	"github.com/sottodns/sotto/internal/zone/tsig"
@@ -102,6 +103,12 @@ func (r *relay) editOPT() {
 	if r.call.sealed != nil && r.call.udp() {
 		binary.BigEndian.PutUint16(r.query.Wire[opt.Data-sizeBeforeData:], uint16(max(r.call.room(), dns.MinMsgSize)))
 	}
+}
+
+// misleads reports whether the backend could take the query, as it is to go, for something else: for a PROXY
+// header or, if its new signature makes it overflow its frame, for several requests.
+func (r *relay) misleads() bool {
+	return proxy.Mimics(r.query.Wire) || len(r.query.Wire)+r.call.tsig.Overhead() > dns.MaxMsgSize
 }
 
 // next returns the query to send now.

@@ -1,9 +1,11 @@
 package authority_test
 
 import (
+	"bytes"
 	"encoding/binary"
 	"fmt"
 	"net"
+	"net/netip"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -83,6 +85,26 @@ func TestNoDisguiseGetsPastTheFront(t *testing.T) {
 		"a PROXY header": append(proxy.Append(nil, s.Addr(), s.Addr(), true), must(change("add new A 192.0.2.9").Pack())...),
 	} {
 		if rcode := s.raw(transport.UDP, wire)[3] & 0xF; rcode != dns.RcodeRefused && rcode != dns.RcodeFormatError {
+			t.Errorf("%s: rcode %d", name, rcode)
+		}
+	}
+}
+
+func TestTheFrontsOwnChangesMakeNoDisguise(t *testing.T) {
+	header := proxy.Append(nil, netip.MustParseAddrPort("127.0.0.1:1"), netip.MustParseAddrPort("127.0.0.1:53"), false)[2:]
+	header[2] |= 1 // RD, which the front clears
+
+	// Once signed again, with the key's name in full, this is too long for a frame. Its rest would pass for further requests.
+	padded := func(n int) []byte {
+		wire, _, err := dns.TsigGenerate(query("k.", dns.TypeA, with(&dns.EDNS0_PADDING{Padding: make([]byte, n)}), signed), secret, "", false)
+		check(err)
+		return bytes.Replace(wire, []byte("\x01k\x00\x00\xfa"), []byte("\xc0\x0c\x00\xfa"), 1)
+	}
+	full := padded(dns.MaxMsgSize - len(padded(0)))
+
+	s := frontOf(t, netip.MustParseAddrPort("127.0.0.1:1"), withKey) // what passes gets SERVFAIL
+	for name, wire := range map[string][]byte{"a PROXY header": header, "a frame's overflow": full} {
+		if rcode := s.raw(transport.TCP, wire)[3] & 0xF; rcode != dns.RcodeFormatError {
 			t.Errorf("%s: rcode %d", name, rcode)
 		}
 	}
