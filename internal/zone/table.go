@@ -57,6 +57,7 @@ type table struct {
 	owners   nodeList // the nodes that have records
 	size     int      // of the owners' names and sets, in bytes
 	checksum uint64   // of all the nodes
+	nsecSets int
 }
 
 func (t *table) sets() iter.Seq[dnswire.RRset] {
@@ -96,6 +97,7 @@ func (d *tableDraft) draft(name dnswire.Name) *node {
 	case !n.draft:
 		d.size -= n.size()
 		d.checksum -= n.checksum()
+		d.nsecSets -= n.nsecSets()
 		n = new(*n)
 		n.sets = slices.Clone(n.sets)
 	}
@@ -115,15 +117,22 @@ func (n *node) size() int {
 	return len(n.name) + len(n.sets)
 }
 
+func (n *node) nsecSets() int {
+	if n.sets.find(dns.TypeNSEC) == nil {
+		return 0
+	}
+	return 1
+}
+
 // finish returns the table, and starts on the next. It also returns, in order, the nodes that have changed
-// and those whose occlusion may have.
+// and those that may have joined or left the NSEC chain, which has no occluded name.
 func (d *tableDraft) finish(origin dnswire.Name) (t table, affected []*node) {
 	var boundaries []dnswire.Name // where a cut or a DNAME has come or gone
 	fresh := len(d.owners) == 0
 	for _, n := range d.drafts { // not the ancestors that this adds, whose sets are as they were
 		n.sets = n.sets.without(func(set packed) bool { return set.count(dataList) == 0 })
 		cut, dname := n.name != origin && n.sets.find(dns.TypeNS) != nil, n.sets.find(dns.TypeDNAME) != nil
-		if !fresh && (cut != n.cut || dname != n.dname) {
+		if d.nsecSets > 0 && (cut != n.cut || dname != n.dname) {
 			boundaries = append(boundaries, n.name)
 		}
 		n.cut, n.dname = cut, dname
@@ -138,6 +147,7 @@ func (d *tableDraft) finish(origin dnswire.Name) (t table, affected []*node) {
 		n.draft = false
 		d.size += n.size()
 		d.checksum += n.checksum()
+		d.nsecSets += n.nsecSets()
 		if len(n.sets) == 0 && !n.exists {
 			d.index.remove(n.name)
 		}

@@ -105,3 +105,17 @@ func TestALongSetDropsRepeatsAndKeepsItsLimit(t *testing.T) {
 		t.Errorf("a set of 66 KiB: %v", err)
 	}
 }
+
+func TestADelegationCostsNothingForTheNamesBelowIt(t *testing.T) {
+	z := must(zone.Parse("@ SOA ns root 1 1 1 1 1\n$GENERATE 1-5000 h$.sub A 192.0.2.1", origin, dnswire.Covert{}))
+	cut := record("sub 1 NS ns")
+	allocations := testing.AllocsPerRun(1, func() {
+		b := z.Edit()
+		if err := b.Add(cut); err != nil || !must(b.Zone()).Occluded(cut.Name.Child("h1")) {
+			t.Error("the names below are not occluded", err)
+		}
+	})
+	if allocations > 200 {
+		t.Errorf("%v allocations", allocations)
+	}
+}

@@ -63,6 +63,9 @@ func (e editor) add(r record.Record) error {
 	case dns.TypeCNAME, dns.TypeDNAME:
 	default: // the new record's TTL becomes the whole set's
 		old, _ := e.Find(r.Name, r.Type)
+		if old.TTL == set.TTL && len(old.Sigs) == 0 {
+			return e.Add(set) // which spares a large set from being built again for each record
+		}
 		set.Data = slices.Concat(old.Data, set.Data)
 	}
 	return e.Replace(set)

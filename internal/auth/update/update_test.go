@@ -53,3 +53,25 @@ func TestApply(t *testing.T) {
 		}
 	}
 }
+
+func TestManyRecordsForOneSetCostInProportion(t *testing.T) {
+	origin := dnswire.MustName("example.")
+	before, err := zone.Parse("@ SOA ns. hostmaster. 7 1 1 1 1", origin, dnswire.Covert{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	const count = 1000
+	var m record.Sections
+	for i := range count {
+		m.Authority = append(m.Authority, record.Record{Name: origin, Class: dns.ClassINET, Type: dns.TypeA, Data: []byte{10, 0, byte(i >> 8), byte(i)}})
+	}
+	allocations := testing.AllocsPerRun(1, func() {
+		after, _ := Apply(before, dnswire.Covert{}, m)
+		if set, _ := after.Find(origin, dns.TypeA); len(set.Data) != count {
+			t.Errorf("%d records", len(set.Data))
+		}
+	})
+	if allocations > 50*count {
+		t.Errorf("%v allocations", allocations)
+	}
+}
