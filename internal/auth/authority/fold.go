@@ -54,7 +54,7 @@ func (s *Server) foldRetired(next map[dnswire.Name]*servedZone) {
 		_ = background.Run(s.log, func() { z.fold(ctx) })
 		if pending, _ := z.store.history.Load().Pending(); pending > 0 {
 			z.log.Warn("the zone file lacks the latest changes: keep its journal, from which the next start takes them", zap.Int("changes", pending))
-		} else if lacked > 0 && next[name] != nil {
+		} else if lacked > 0 && next[name] != nil && !next[name].hasLoaded(z.data.Load()) {
 			z.log.Warn("the zone has a new file, which may lack the changes that have just been written to the old one", zap.String("old", z.File))
 		}
 	}

@@ -202,12 +202,50 @@ func TestALargeZonesFileIsWrittenOnlyByAFold(t *testing.T) {
 func TestAZoneThatIsTakenOutOfServiceIsFolded(t *testing.T) {
 	s := serve(t, public+bulk, open)
 	s.mustUpdate("add a A 192.0.2.1")
-	s.write("copy", s.read("zone"))
-	s.reload("zones: [{name: example, file: copy}]")
+	s.write("other", apex)
+	s.reload("zones: [{name: example, file: other}]")
 	s.await("may lack the changes")
 	if !strings.Contains(s.read("zone"), "\na.example.") {
 		t.Error("the old file lacks the update")
 	}
+}
+
+func TestAFileThatIsMovedWithoutItsJournalLosesNoUpdate(t *testing.T) {
+	s := serve(t, public+bulk, open)
+	s.mustUpdate("add a A 192.0.2.1")
+	check(os.Rename(s.path("zone"), s.path("moved")))
+	s.reload("zones: [{name: example, file: moved}]")
+	s.wantNames("a", "")
+	journal := s.read("moved.journal")
+	newSite(t, files{"zone.journal": journal, "zone": s.read("moved")}).start(example(open)).wantNames("a", "")
+}
+
+func TestAJournalThatOthersCanReadGetsNoCovertRecord(t *testing.T) {
+	s := serve(t, public+bulk, open)
+	s.mustUpdate("add a A 192.0.2.1")
+	for _, restart := range []bool{false, true} {
+		if restart {
+			s.Close()
+		}
+		check(os.Chmod(s.path("zone.journal"), 0o644)) // as when a backup is put back
+		if restart {
+			s.start(example(open))
+		}
+		s.mustUpdate(`add a TYPE61441 \# 1 00`)
+		if mode := must(os.Stat(s.path("zone.journal"))).Mode(); mode != 0o600 {
+			t.Errorf("restart %v: the journal has mode %v", restart, mode)
+		}
+	}
+}
+
+func TestAnEditAfterAFoldThatWasCutShortStands(t *testing.T) {
+	s := serve(t, public+bulk, open)
+	s.mustUpdate("add a A 192.0.2.1")
+	untold := s.read("zone.journal")
+	s.Close()
+	s.write("zone.journal", untold)
+	s.write("zone", strings.Replace(s.read("zone"), "\na.example.", "\nb.example.", 1))
+	s.start(example(open)).wantNames("b", "a")
 }
 
 func TestTheJournalIsFoldedAndBoundedWhileUpdatesGoOn(t *testing.T) {

@@ -48,7 +48,8 @@ func (z *servedZone) load(old *servedZone) (err error) {
 		z.loaded.data = z.Data
 		return nil
 	}
-	if old != nil && !old.isSecondary() && old.File == z.File {
+	wasPrimary := old != nil && !old.isSecondary()
+	if wasPrimary && old.File == z.File {
 		z.store.succeed(old.store)
 		z.loaded, err = z.store.load(z.Name, z.covert)
 	} else {
@@ -57,7 +58,15 @@ func (z *servedZone) load(old *servedZone) (err error) {
 	if err != nil {
 		return fmt.Errorf("zone %s: %w", z.Name, err)
 	}
+	if wasPrimary && old.File != z.File {
+		z.loaded.catchUp(*old.store.history.Load())
+	}
 	return nil
+}
+
+// hasLoaded reports whether load has found just this version.
+func (z *servedZone) hasLoaded(data *zone.Zone) bool {
+	return z.loaded.data != nil && z.loaded.data.Fingerprint() == data.Fingerprint()
 }
 
 // inherit readies a zone for service, given the one that it replaces, if any, whose tasks have stopped.

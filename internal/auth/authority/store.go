@@ -132,6 +132,17 @@ type loaded struct {
 	damage  error           // why the journal was left out, if it was
 }
 
+// catchUp adds the pending updates of the zone's former file, if this is that file, moved or copied without its journal.
+func (l *loaded) catchUp(former journal.History) {
+	if own, _ := l.history.Pending(); own > 0 {
+		return
+	}
+	data, history, _ := former.Restore(l.data) // after an error, the former file gets the updates
+	if pending, _ := history.Pending(); data != nil && pending > 0 {
+		l.data, l.history, l.edited = data, history, false
+	}
+}
+
 // open is load for a zone that is not in service, whose history is on disk. A damaged journal stops it, unless
 // the zone file is known to have all the changes.
 func (s *store) open(origin dnswire.Name, covert dnswire.Covert) (loaded, error) {
@@ -202,6 +213,8 @@ func (s *store) adopt(log *zap.Logger, before *zone.Zone, l loaded, servesIXFR b
 		history = history.Folded(0).Trimmed(journal.Limit(l.data))
 		s.history.Store(&history)
 		s.saveIfPossible(log, history)
+	default: // the journal may have been removed, or left beside a former file
+		_ = s.journalLog.SaveBy(func() error { return s.journal.Save(l.history) })
 	}
 }
 

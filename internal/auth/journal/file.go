@@ -28,6 +28,8 @@ const (
 	frameHeader = 12
 	entryHeader = 25
 	foldMark    = 'f'
+
+	othersAccess = 0o077 // a file that has any of it is replaced, since the next change may be covert
 )
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
@@ -74,7 +76,7 @@ func (f *File) Read() (h History, torn int, err error) {
 		return History{}, 0, fmt.Errorf("%s has changes to another zone than %s", f.Path, f.Origin)
 	case string(line)+"\n" != f.firstLine():
 		return History{}, 0, nil // several zones may be served from one file
-	case len(rest) == 0:
+	case len(rest) == 0 && info.Mode().Perm()&othersAccess == 0:
 		f.seen, f.held = info, h
 	}
 	return h, len(rest), nil
@@ -205,7 +207,7 @@ func (f *File) Save(h History) (err error) {
 func (f *File) holdsStartOf(h History) bool {
 	info, err := os.Stat(f.Path)
 	n := len(f.held.entries)
-	return err == nil && f.seen != nil && os.SameFile(info, f.seen) && info.Size() == f.seen.Size() &&
+	return err == nil && f.seen != nil && os.SameFile(info, f.seen) && info.Size() == f.seen.Size() && info.Mode() == f.seen.Mode() &&
 		0 < n && n <= len(h.entries) && h.entries[0].from == f.held.entries[0].from && h.entries[n-1].to == f.held.last() &&
 		h.size-f.held.size == h.Folded(len(h.entries)-n).pendingBytes
 }

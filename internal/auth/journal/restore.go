@@ -62,9 +62,9 @@ func apply(b *zone.Builder, c zone.Change, covert dnswire.Covert) error {
 func (h History) Merge(edited *zone.Zone, base uint64) (z *zone.Zone, updates int, err error) {
 	start := len(h.entries) - h.pending
 	switch i, unchanged := h.start(base), base == edited.Fingerprint(); {
-	case unchanged && i < 0 && !zone.Newer(h.last().serial, edited.Serial()):
+	case base == h.last().fingerprint, unchanged && i < 0 && !zone.Newer(h.last().serial, edited.Serial()):
 		return edited, 0, nil // the server wrote it, and was killed before it could tell the journal
-	case !unchanged && i >= 0 && base != h.last().fingerprint:
+	case !unchanged && i >= 0:
 		start = i
 	}
 	missing := slices.DeleteFunc(slices.Clone(h.entries[start:]), func(e Entry) bool { return e.cause != Update })
