@@ -312,6 +312,16 @@ func TestAnEditOfAnOlderFileLosesNoUpdate(t *testing.T) {
 	s.wantNames("a", "b mine")
 }
 
+func TestASecondEditThatDropsAnUpdateDrawsAWarning(t *testing.T) {
+	s := serve(t, public+bulk, open)
+	s.mustUpdate("add a A 192.0.2.1")
+	for _, mine := range []string{"first", "second"} {
+		s.write("zone", public+bulk+mine+".example. A 192.0.2.1\n")
+		s.reload(example(open))
+	}
+	s.await("undoes changes that updates had mademap[first:a.example. A records:1")
+}
+
 func TestALostOrDamagedJournal(t *testing.T) {
 	s := serve(t, public+bulk, open)
 	s.mustUpdate("add a A 192.0.2.1")

@@ -108,19 +108,21 @@ func (e Entry) all() iter.Seq[zone.Change] {
 	}
 }
 
+// recordKey is the same for the coming and the going of a record.
+func recordKey(c zone.Change) string { return string(appendChange(nil, zone.Change{Record: c.Record})) }
+
 // condense returns what a run of entries comes to. A record that came and went is not in it.
 func condense(entries []Entry) (net []zone.Change) {
 	var all []zone.Change
 	last := map[string]int{} // where in all each record was last changed, unless that has been undone
-	var key []byte
 	for _, e := range entries {
 		for c := range e.all() {
-			key = appendChange(key[:0], zone.Change{Record: c.Record})
-			if i, ok := last[string(key)]; ok {
+			key := recordKey(c)
+			if i, ok := last[key]; ok {
 				all[i] = zone.Change{}
-				delete(last, string(key))
+				delete(last, key)
 			} else {
-				last[string(key)] = len(all)
+				last[key] = len(all)
 				all = append(all, c)
 			}
 		}

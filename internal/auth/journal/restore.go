@@ -121,16 +121,29 @@ func (h History) mergeSOA(b *zone.Builder, edited *zone.Zone, missing []Entry) e
 	return b.RenewDigests()
 }
 
-// Undone returns the changes that updates have made since the last edit, and that z lacks.
+// Undone returns the changes that z lacks, of those by which an update was the last to touch a record.
 func (h History) Undone(z *zone.Zone) []zone.Change {
-	start := len(h.entries)
-	for start > 0 && h.entries[start-1].cause == Update {
-		start--
+	seen := map[string]bool{}
+	var latest []zone.Change
+	for _, e := range slices.Backward(h.entries) {
+		if e.IsGap() {
+			break
+		}
+		for c := range e.all() {
+			key := recordKey(c)
+			if !seen[key] && e.cause == Update {
+				latest = append(latest, c)
+			}
+			seen[key] = true
+		}
 	}
 	b := z.Edit() // which finds covert records too
-	return slices.DeleteFunc(condense(h.entries[start:]), func(c zone.Change) bool {
+	return slices.DeleteFunc(latest, func(c zone.Change) bool {
+		if c.Record.Type == dns.TypeSOA || c.Record.Type == dns.TypeZONEMD {
+			return true
+		}
 		set, _ := b.Find(c.Record.Name, c.Record.Type)
 		has := slices.ContainsFunc(set.Data, func(rdata []byte) bool { return slices.Equal(rdata, c.Record.Data[0]) })
-		return c.Record.Type == dns.TypeSOA || c.Record.Type == dns.TypeZONEMD || c.Added == has || !c.Added && set.TTL != c.Record.TTL
+		return c.Added == has || !c.Added && set.TTL != c.Record.TTL
 	})
 }
