@@ -6,7 +6,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/sottodns/sotto/internal/net/transport"
 	"github.com/sottodns/sotto/internal/resolve/upstream"
 	"github.com/sottodns/sotto/internal/sys/background"
 	"github.com/sottodns/sotto/internal/wire/ecs"
@@ -125,8 +124,10 @@ func (fs *flights) run(key string, f *flight, l *lookup, retrying bool) {
 
 // exchange sends a query if its zone and server have not had their shares. At the timeout it calls
 // overdue, and listens on if there is room.
+//
+// The calls from here to the parsing of the reply just fit a stack of 8 KiB. Outgrowing that costs a tenth of a miss.
 func exchange(l *lookup, q *upstream.Query, retrying bool, overdue func(reason error)) (got *reply, err error) {
-	resolver, cfg := l.request.resolver, &l.request.settings.cfg
+	resolver := l.request.resolver
 	place, err := resolver.shares.enterExchange(l, q, retrying)
 	defer func() { place.leave(got, err) }()
 	if err != nil {
@@ -144,10 +145,8 @@ func exchange(l *lookup, q *upstream.Query, retrying bool, overdue func(reason e
 	})
 	if err == nil {
 		got = resolver.receive(q, raw)
-		got.contested = raw.IgnoresSubnet() && raw.Via == transport.UDP && q.Key == nil && rivals.Count(q.Question) > 1
+		got.contested = got.couldBeAnyones() && rivals.Count(q.Question) > 1
 	}
-	if cfg.Observe != nil && !neverSent(err) {
-		cfg.Observe(l.request.settings.describeExchange(q, got, err, time.Since(start)))
-	}
+	l.request.settings.observe(q, got, err, time.Since(start))
 	return got, err
 }

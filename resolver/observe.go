@@ -31,8 +31,11 @@ type Exchange struct {
 	Reply *dnswire.Message
 }
 
-// describeExchange takes either a reply or an error.
-func (s *settings) describeExchange(q *upstream.Query, r *reply, err error, took time.Duration) Exchange {
+// observe tells [Config.Observe] of an exchange. It takes either a reply or an error.
+func (s *settings) observe(q *upstream.Query, r *reply, err error, took time.Duration) {
+	if s.cfg.Observe == nil || neverSent(err) {
+		return
+	}
 	x := Exchange{
 		Question: q.Question, Zone: q.Zone, Server: q.To.Addr, Forwarder: q.Recursive, Protocol: Protocol(q.To.Protocol), Took: took,
 		TimedOut: errors.Is(err, os.ErrDeadlineExceeded), Listed: s.listedServer(q),
@@ -40,7 +43,7 @@ func (s *settings) describeExchange(q *upstream.Query, r *reply, err error, took
 	if r != nil {
 		x.Reply, x.Protocol = r.Message, Protocol(r.Via)
 	}
-	return x
+	s.cfg.Observe(x)
 }
 
 func (s *settings) listedServer(q *upstream.Query) *Forwarder {

@@ -15,6 +15,7 @@ import (
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/net/access"
+	"github.com/sottodns/sotto/internal/net/transport"
 	"github.com/sottodns/sotto/internal/wire/ecs"
 )
 
@@ -114,6 +115,9 @@ func (c *ClientSubnet) listsServer(server *candidate) bool {
 // tailors reports whether some of a cut's servers may be told a subnet with a name. The answers of the
 // others are then not for everyone either.
 func (c *ClientSubnet) tailors(name dnswire.Name, servers *serverList) bool {
+	if !c.isOn() {
+		return false
+	}
 	listed := c.listsName(name) || !isTopLevel(name) && slices.ContainsFunc(servers.candidates, c.listsServer)
 	return listed && (servers.cut.forwards() || !isRegistry(servers.cut.Zone))
 }
@@ -147,11 +151,11 @@ func (r *round) subnetFor(server *candidate) netip.Prefix {
 // answer returns what a reply says to a question, and whom that is for.
 func (v *visit) answer(r *reply, q dnswire.Question) *dnswire.Answer {
 	a, l, c := r.answer(q), v.lookup, &v.lookup.request.settings.cfg.ClientSubnet
-	switch {
-	case r.Subnet.Bits() > 0 && c.isTooWide(r.Subnet):
+	switch scope := r.scope(); {
+	case scope != nil && c.isTooWide(scope.Subnet):
 		a.Scope = l.ownScope()
-	case r.Subnet.Bits() > 0:
-		a.Scope = &dnswire.Scope{Subnet: r.Subnet, Bits: r.Scope}
+	case scope != nil:
+		a.Scope = scope
 	case describesZone(q.Type) && a.Kind != dnswire.Alias, !c.tailors(q.Name, v.servers):
 	case q == l.question:
 		a.Scope = l.ownScope() // it is the answer for this host's place, which this client has had to take
@@ -159,6 +163,22 @@ func (v *visit) answer(r *reply, q dnswire.Question) *dnswire.Answer {
 		a.Scope = new(dnswire.Scope)
 	}
 	return a
+}
+
+// scope returns what a reply says of the subnet that was sent, or nil if no bits of one were.
+func (r *reply) scope() *dnswire.Scope {
+	if !r.ForSubnet || r.query.Subnet.Bits() == 0 {
+		return nil
+	}
+	bits, _ := r.Scope()
+	return &dnswire.Scope{Subnet: r.query.Subnet, Bits: bits}
+}
+
+// couldBeAnyones reports whether a reply to a query with a subnet could be a forgery that was aimed at
+// the same question for another subnet: it mentions none, and nothing else ties it to its query.
+func (r *reply) couldBeAnyones() bool {
+	_, echoed := r.Scope()
+	return r.ForSubnet && !echoed && r.Via == transport.UDP && r.query.Key == nil
 }
 
 // ownScope is for what must reach no client with another subnet than the lookup's.

@@ -71,8 +71,8 @@ func traceExchange(round *round, a arrival) {
 		step.Transport, step.Referral, step.Text = r.Via.String(), r.cut, describeReply(r)
 		step.Milliseconds = float64(r.Took.Microseconds()) / 1000
 	}
-	if r := a.reply; r != nil && r.Subnet.Bits() > 0 {
-		step.Text += fmt.Sprintf(", for the subnet %s with scope /%d", r.Subnet, r.Scope)
+	if r := a.reply; r != nil && r.scope() != nil {
+		step.Text += fmt.Sprintf(", for the subnet %s with scope /%d", q.Subnet, r.scope().Bits)
 	}
 	if a.late {
 		step.Text += ", late"

@@ -3,7 +3,6 @@ package upstream
 // This file decides how a server is asked, and how long to wait. It reads no clock and sends nothing.
 
 import (
-	"net/netip"
 	"time"
 
 	"github.com/miekg/dns"
@@ -41,24 +40,19 @@ func timeout(q *Query, known *infra.Facts, over transport.Protocol) time.Duratio
 type attempt struct {
 	to            transport.Endpoint
 	edns          infra.EDNSLevel
-	rejected      bool         // the server has said outright that it takes no more of EDNS than that
-	noKeepalive   bool         // even with full EDNS
-	subnet        netip.Prefix // the one option that is tried even where others have failed
+	rejected      bool // the server has said outright that it takes no more of EDNS than that
+	noKeepalive   bool // even with full EDNS
+	withSubnet    bool // the one option that is tried even where others have failed
 	withCookie    bool
 	cookie        infra.Cookie // zero for a new one
 	cookieRenewed bool         // BADCOOKIE has been answered once
 }
 
-func (a attempt) sentSubnet() netip.Prefix {
-	if a.edns == infra.NoEDNS {
-		return netip.Prefix{}
-	}
-	return a.subnet
-}
+func (a *attempt) sendsSubnet() bool { return a.withSubnet && a.edns < infra.NoEDNS }
 
 // firstAttempt draws on what is known of the server, and on how it has failed at this question.
 func firstAttempt(q *Query, known *infra.Facts, to transport.Endpoint) attempt {
-	a := attempt{to: to, edns: known.EDNS, cookie: known.Cookie, subnet: q.Subnet}
+	a := attempt{to: to, edns: known.EDNS, cookie: known.Cookie, withSubnet: q.Subnet.IsValid()}
 	if to.Unverified {
 		a.edns = infra.FullEDNS // what befell clear text is no reason to go without padding
 	}
@@ -93,8 +87,8 @@ func nextAttempt(a attempt, reply *dnswire.Message) (attempt, bool) {
 		a.cookieRenewed, a.withCookie = true, a.edns == infra.FullEDNS && !a.to.Protocol.Encrypted()
 	case udp && (reply.Flags.Has(dnswire.TC) || badCookie || lacksCookie): // RFC 7873 §5.3
 		a.to = overTCP(a.to)
-	case rejectsEDNS(reply) && a.sentSubnet().IsValid():
-		a.subnet = netip.Prefix{}
+	case rejectsEDNS(reply) && a.sendsSubnet():
+		a.withSubnet = false
 	case rejectsEDNS(reply) && a.edns < infra.NoEDNS && !reply.Flags.Has(dnswire.TC):
 		a.edns, a.rejected, a.withCookie = a.edns+1, true, false
 	default:

@@ -2,7 +2,6 @@ package upstream
 
 import (
 	"errors"
-	"net/netip"
 	"os"
 	"sync"
 	"sync/atomic"
@@ -205,10 +204,10 @@ func (x *exchange) send(to transport.Endpoint, query *dnswire.Message, wire []by
 
 // message makes the query. It is built afresh, so no option that a client sent (its cookie,
 // COVERT-OK) can travel upstream.
-func (x *exchange) message(over transport.Protocol, subnet netip.Prefix) dnswire.Message {
+func (x *exchange) message(over transport.Protocol, withSubnet bool) dnswire.Message {
 	m := dnswire.Message{Question: x.query.Question, EDNS: &dnswire.EDNS{Size: x.query.udpSize(), DO: true}}
-	if subnet.IsValid() {
-		m.EDNS.Options = []dnswire.Option{{Code: dns.EDNS0SUBNET, Data: ecs.Append(nil, subnet)}}
+	if withSubnet {
+		m.EDNS.Options = []dnswire.Option{{Code: dns.EDNS0SUBNET, Data: ecs.Append(nil, x.query.Subnet)}}
 	}
 	switch {
 	case x.query.Checked:

@@ -92,8 +92,8 @@ func (x *exchange) learnEDNS(a attempt) {
 
 // try sends one query and reads its reply.
 func (x *exchange) try(a attempt) (Reply, error) {
-	over, subnet := a.to.Protocol, a.sentSubnet()
-	query := x.message(over, subnet)
+	over, withSubnet := a.to.Protocol, a.sendsSubnet()
+	query := x.message(over, withSubnet)
 	if a.edns == infra.NoEDNS {
 		query.EDNS = nil
 	}
@@ -121,7 +121,7 @@ func (x *exchange) try(a attempt) (Reply, error) {
 			p.Ignored = errWrongQuestion
 		case a.withCookie && !echoesCookie(p.Message, a.cookie.Option):
 			p.Ignored = errWrongCookie
-		case isForOtherSubnet(p.Message, subnet):
+		case withSubnet && x.query.isForOtherSubnet(p.Message):
 			p.Ignored = errWrongSubnet
 		}
 		return p
@@ -129,7 +129,7 @@ func (x *exchange) try(a attempt) (Reply, error) {
 	if err == nil && got.Err != nil && !got.Message.Flags.Has(dnswire.TC) {
 		err = fmt.Errorf("%w: %w", ErrMalformed, got.Err)
 	}
-	return newReply(got.Message, over, took, subnet), err
+	return Reply{got.Message, over, withSubnet, took}, err
 }
 
 var errNoRecords = errors.New("no record can be read where its header promises an answer")

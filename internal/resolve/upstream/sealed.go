@@ -62,7 +62,8 @@ func (x *exchange) seal(to transport.Endpoint) (Reply, error) {
 	if err != nil {
 		return Reply{}, err
 	}
-	inner := x.message(to.Protocol, x.query.Subnet)
+	withSubnet := x.query.Subnet.IsValid()
+	inner := x.message(to.Protocol, withSubnet)
 	envelope, err := secret.Seal(&inner, x.query.Method)
 	if err != nil {
 		return Reply{}, err
@@ -75,12 +76,12 @@ func (x *exchange) seal(to transport.Endpoint) (Reply, error) {
 		if errors.Is(refusal, dnsenc.ErrMismatch) {
 			return Packet{Ignored: errUnopened}
 		}
-		if isForOtherSubnet(m, x.query.Subnet) {
+		if withSubnet && x.query.isForOtherSubnet(m) {
 			return Packet{Ignored: errWrongSubnet}
 		}
 		return Packet{Message: m, Err: refusal}
 	})
-	return newReply(got.Message, to.Protocol, took, x.query.Subnet), cmp.Or(err, got.Err)
+	return Reply{got.Message, to.Protocol, withSubnet, took}, cmp.Or(err, got.Err)
 }
 
 // Relay sends another's envelope, and returns what may be passed back of the reply.

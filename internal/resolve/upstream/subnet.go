@@ -1,43 +1,27 @@
 package upstream
 
 import (
-	"net/netip"
-	"time"
-
 	"github.com/miekg/dns"
 
 	"github.com/sottodns/sotto/dnswire"
-	"github.com/sottodns/sotto/internal/net/transport"
 	"github.com/sottodns/sotto/internal/wire/ecs"
 )
 
 const errWrongSubnet = SilenceError("replies for another subnet")
 
-// IgnoresSubnet reports whether the query had a subnet, and the reply does not mention it.
-func (r Reply) IgnoresSubnet() bool {
-	_, echoed := r.EDNS.Option(dns.EDNS0SUBNET)
-	return r.Subnet.IsValid() && !echoed
+// Scope returns how many bits of the query's subnet the reply depends on, and whether it mentions the
+// subnet at all. One that does not is for every client (RFC 7871 §7.3).
+func (r Reply) Scope() (bits int, echoed bool) {
+	data, echoed := r.EDNS.Option(dns.EDNS0SUBNET)
+	_, bits, _ = ecs.Parse(data)
+	return bits, echoed
 }
 
-func newReply(m *dnswire.Message, via transport.Protocol, took time.Duration, subnet netip.Prefix) Reply {
-	scope, _ := scopeOf(m, subnet)
-	return Reply{m, via, took, subnet, scope}
-}
-
-// scopeOf reports false if a reply is about another subnet than the query's. One that mentions none is
-// for every client (RFC 7871 §7.3).
-func scopeOf(m *dnswire.Message, subnet netip.Prefix) (scope int, ok bool) {
-	if m == nil || !subnet.IsValid() {
-		return 0, true
+// isForOtherSubnet takes the reply, which may be nil, to a query in which the subnet was sent.
+func (q *Query) isForOtherSubnet(m *dnswire.Message) bool {
+	if m == nil {
+		return false
 	}
 	data, echoed := m.EDNS.Option(dns.EDNS0SUBNET)
-	if !echoed {
-		return 0, true
-	}
-	return ecs.Echoes(data, subnet)
-}
-
-func isForOtherSubnet(m *dnswire.Message, subnet netip.Prefix) bool {
-	_, ok := scopeOf(m, subnet)
-	return !ok
+	return echoed && !ecs.Echoes(data, q.Subnet)
 }

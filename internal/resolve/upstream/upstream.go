@@ -66,11 +66,9 @@ func (q *Query) Subject() infra.Subject {
 // A Reply is a server's response, not yet scrubbed, and how it came.
 type Reply struct {
 	*dnswire.Message
-	Via  transport.Protocol
-	Took time.Duration
-
-	Subnet netip.Prefix // the one that the query had
-	Scope  int          // how many of its bits the reply depends on
+	Via       transport.Protocol
+	ForSubnet bool // the query's subnet was sent
+	Took      time.Duration
 }
 
 // A Client talks to name servers. It is safe for concurrent use.

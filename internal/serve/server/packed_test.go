@@ -152,6 +152,7 @@ func BenchmarkCachedAnswer(b *testing.B) {
 		{"control", runtime.NumCPU(), nil, nil},
 		{"cookie", 1, []dnswire.Option{cookie}, nil},
 		{"macs", 1, nil, []string{deviceViews}},
+		{"subnets", 1, nil, []string{otherZonesSubnets}},
 		{"rate limit", 1, nil, []string{"rate-limit={per-second: 100000000, dry-run: true}"}}, // the rig's clock stands still
 	} {
 		var wires [names][]byte

@@ -51,10 +51,10 @@ func AppendEcho(dst, query []byte, scope int) []byte {
 	return append(append(append(dst, query[:scopeOffset]...), byte(scope)), query[addressOffset:]...)
 }
 
-// Echoes reports whether a reply's data is about the subnet that was asked for, and returns its scope.
-func Echoes(data []byte, asked netip.Prefix) (scope int, ok bool) {
-	subnet, scope, ok := Parse(data)
-	return scope, ok && (subnet == asked || subnet.Bits() == 0 && asked.Bits() == 0)
+// Echoes reports whether a reply's data is about the subnet that was asked for.
+func Echoes(data []byte, asked netip.Prefix) bool {
+	subnet, _, ok := Parse(data)
+	return ok && (subnet == asked || subnet.Bits() == 0 && asked.Bits() == 0)
 }
 
 var (
