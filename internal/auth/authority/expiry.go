@@ -43,7 +43,7 @@ func (z *servedZone) warnOfExpiry(now time.Time) {
 		return
 	}
 	left, set := firstExpiry(data.All(), now)
-	z.signedUntil.Store(expiryTime(left, now))
+	z.signedUntil.Store(new(expiryTime(left, now)))
 	switch {
 	case left < 0:
 		z.log.Error("signatures have expired, and validating resolvers reject them: sign the zone again and reload",
@@ -51,6 +51,20 @@ func (z *servedZone) warnOfExpiry(now time.Time) {
 	case left < expiryNotice:
 		z.log.Warn("signatures expire soon: sign the zone again and reload", zap.Stringer("first", set), zap.Duration("in", left))
 	}
+}
+
+// signatureExpiry returns when the zone's first signature expires, in Unix seconds, or 0 if it has none.
+// Just after a load, it may have to look for itself.
+func (z *servedZone) signatureExpiry(now time.Time) int64 {
+	if until := z.signedUntil.Load(); until != nil {
+		return *until
+	}
+	data := z.data.Load()
+	if data == nil {
+		return 0
+	}
+	left, _ := firstExpiry(data.All(), now)
+	return expiryTime(left, now)
 }
 
 // expiryTime turns a result of firstExpiry into Unix seconds, or 0 if there was no signature.

@@ -67,7 +67,7 @@ func (s *Server) Measure(out *metrics.Set) {
 		if data != nil {
 			out.Gauge("auth_zone_serial", "The serial of a zone.", float64(data.Serial()), "zone", name.String())
 		}
-		if until := z.signedUntil.Load(); until != 0 {
+		if until := z.signatureExpiry(s.now()); until != 0 {
 			out.Gauge("auth_signature_expiry_timestamp_seconds", "When the first of a zone's signatures expires.", float64(until), "zone", name.String())
 		}
 	}

@@ -19,7 +19,7 @@ type servedZone struct {
 	log         *zap.Logger
 	data        atomic.Pointer[zone.Zone] // nil until a secondary has a copy
 	notifiers   []*notifier
-	signedUntil atomic.Int64 // when its first signature expires, in Unix seconds; 0 if it has none
+	signedUntil atomic.Pointer[int64] // see [servedZone.signatureExpiry]; nil until the zone has been looked through
 
 	store  *store
 	loaded loaded // what load found for a primary, until inherit puts it in service
