@@ -151,18 +151,19 @@ func Decode(raw []byte) ([]byte, error) {
 }
 
 // clean checks UTF-8 text that comes after so many lines of its file, and makes its line ends plain.
+// What the start of a file shows comes first, so that the error is the same in however many blocks it is read.
 func clean(text []byte, linesBefore int) ([]byte, error) {
 	for _, format := range otherFormats {
 		if linesBefore == 0 && bytes.HasPrefix(text, []byte(format.magic)) {
 			return nil, errors.New(format.problem)
 		}
 	}
-	if i := bytes.IndexByte(text, 0); i >= 0 {
-		return nil, fmt.Errorf("not text, since line %d holds a NUL byte; save it as UTF-8", linesBefore+1+bytes.Count(text[:i], []byte("\n")))
-	}
 	text = bytes.TrimLeft(text, "\ufeff")
 	if linesBefore == 0 && markup.Match(text[:min(len(text), 4096)]) {
 		return nil, ErrMarkup
+	}
+	if i := bytes.IndexByte(text, 0); i >= 0 {
+		return nil, fmt.Errorf("not text, since line %d holds a NUL byte; save it as UTF-8", linesBefore+1+bytes.Count(text[:i], []byte("\n")))
 	}
 	if bytes.IndexByte(text, '\r') >= 0 {
 		text = bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n"))
