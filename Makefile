@@ -5,6 +5,9 @@ PREFIX  ?= /usr/local
 LISTEN  ?= 127.0.0.1:5300
 VERSION ?= $(shell sed -n 's/^var version = "\(.*\)"/\1/p' internal/cli/version.go)
 
+# The property tests draw the same cases each time. RAPID_SEED=0 draws new ones, and RAPID_CHECKS more.
+export RAPID_SEED ?= 1
+
 FUZZ     ?= .
 FUZZTIME ?= 1m
 
