@@ -3,6 +3,7 @@ package resolver
 import (
 	"context"
 	"crypto/x509"
+	"log/slog"
 	"net"
 	"net/netip"
 	"time"
@@ -68,6 +69,7 @@ type Config struct {
 	RootCAs *x509.CertPool   // for forwarders' certificates; nil: the system's
 	Now     func() time.Time // for TTLs and signatures; nil: [time.Now]
 	Log     *zap.Logger      // nil: none
+	Logger  *slog.Logger     // gets the same lines as Log; nil: none
 
 	// Tape is how sotto's own commands record and replay a lookup. Other programs leave it nil.
 	Tape upstream.Tape

@@ -38,6 +38,7 @@ import (
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/resolve/infra"
 	"github.com/sottodns/sotto/internal/resolve/upstream"
+	"github.com/sottodns/sotto/internal/sys/slogcore"
 )
 
 // A Resolver answers questions. Make one with [New] and keep it, since it learns as it goes.
@@ -68,7 +69,7 @@ type Resolver struct {
 
 // New makes a resolver. It sends nothing until it is asked a question.
 func New(cfg Config) (*Resolver, error) {
-	log := cmp.Or(cfg.Log, zap.NewNop())
+	log := slogcore.Tee(cfg.Log, cfg.Logger)
 	r := &Resolver{
 		cache: cfg.Cache, now: cfg.Now, log: log, goroutines: &goroutines{log: log, stopping: make(chan struct{})},
 		shares: newFairShares(), loops: &loops{log: log}, probeRate: rate.NewLimiter(reverseProbesPerSecond, reverseProbeBurst),
@@ -97,7 +98,7 @@ func New(cfg Config) (*Resolver, error) {
 // alike each time.
 func (r *Resolver) isTaped() bool { return r.upstream.Tape() != nil }
 
-// Reconfigure puts new settings in force, but for Cache, Dial, RootCAs, Now, Log and Tape, which stay.
+// Reconfigure puts new settings in force, but for Cache, Dial, RootCAs, Now, the logs and Tape, which stay.
 // Requests under way finish under the old ones, and cache nothing more. It is for the caller to
 // [Resolver.Flush] what the change outdates.
 func (r *Resolver) Reconfigure(cfg Config) error {

@@ -1,9 +1,9 @@
 package trustanchors
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
+	"log/slog"
 	"maps"
 	"slices"
 	"time"
@@ -11,6 +11,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/sys/slogcore"
 	"github.com/sottodns/sotto/internal/sys/statefile"
 	"github.com/sottodns/sotto/internal/sys/textfile"
 	"github.com/sottodns/sotto/internal/wire/layout"
@@ -39,15 +40,16 @@ type Config struct {
 	// negative anchors added to it are copied. End its Track before starting the new one's.
 	Previous *Store
 
-	Now func() time.Time // nil: time.Now
-	Log *zap.Logger      // nil: no log
+	Now    func() time.Time // nil: time.Now
+	Log    *zap.Logger      // nil: no log
+	Logger *slog.Logger     // gets the same lines as Log; nil: none
 }
 
 // Load reads the anchors and their saved state. It writes nothing.
 func Load(config Config) (*Store, error) {
 	s := &Store{
 		now:       config.Now,
-		log:       cmp.Or(config.Log, zap.NewNop()),
+		log:       slogcore.Tee(config.Log, config.Logger),
 		stateFile: config.StateFile,
 		negative:  map[dnswire.Name]time.Time{},
 	}
