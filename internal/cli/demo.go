@@ -17,7 +17,7 @@ func newDemoCommand() *cobra.Command {
 			"what an eavesdropper captured. The exit status is 1 if a scene does not go as it should.",
 		Args: takesNone,
 	}
-	keep := cmd.Flags().Bool("keep", false, "go on serving afterwards, and print dig commands to try")
+	keep := cmd.Flags().Bool("keep", false, "go on serving afterwards, and print commands to try")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		return demo.Run(cmd.Context(), cmd.OutOrStdout(), demo.Options{Keep: *keep, Colour: wantsColour()})
 	}

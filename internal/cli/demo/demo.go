@@ -1,6 +1,6 @@
 // Package demo shows sotto at work. It signs a small hierarchy with new keys, serves it and resolves
 // in it through sockets on 127.0.0.1, and reports what a client got and what an eavesdropper saw.
-// It reaches no other address, and touches no file.
+// It reaches no other address, and writes files only if it is kept running.
 //
 // Start at [Run].
 package demo
@@ -53,6 +53,7 @@ func (p presenter) keep(ctx context.Context) {
 	for _, name := range []string{"oncology.clinic.example", "my-secret.clinic.example", "my-secret.plain.example", "www.mismatch.example"} {
 		p.out.line("   dig @%s -p %d %s", p.testbed.addr.Addr(), p.testbed.addr.Port(), name)
 	}
+	p.offerExamples()
 	overheard := make(chan packet, 256)
 	p.testbed.network.tap(func(pkt packet) {
 		select {

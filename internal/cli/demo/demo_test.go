@@ -5,6 +5,7 @@ import (
 	"context"
 	"io"
 	"net/netip"
+	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
@@ -55,6 +56,9 @@ func TestScenesNoticeSabotage(t *testing.T) {
 }
 
 func TestKeepServesAndShowsTheWire(t *testing.T) {
+	absent := filepath.Join(t.TempDir(), "absent") // as in a container with nowhere to write
+	t.Setenv("TMPDIR", absent)
+	t.Setenv("TMP", absent)
 	ctx, stop := context.WithCancel(t.Context())
 	defer stop()
 	r, w := io.Pipe()

@@ -23,6 +23,7 @@ import (
 type testbed struct {
 	sites    hierarchy
 	network  tappedNetwork
+	website  website
 	resolver *daemon.Daemon
 	addr     netip.AddrPort // the resolver's
 	client   *query.Client
@@ -33,6 +34,11 @@ func anyPort() netip.AddrPort { return netip.MustParseAddrPort("127.0.0.1:0") }
 
 // start starts the servers. The caller must close the testbed, after an error too.
 func (t *testbed) start(ctx context.Context, settings *config.Config) error {
+	t.closers = append(t.closers, t.website.close)
+	if err := t.website.start(); err != nil {
+		return err
+	}
+	t.sites.siteOf(dnswire.MustName(webZone)).records += t.website.records()
 	if err := t.sites.build(ctx); err != nil {
 		return err
 	}
