@@ -2,10 +2,12 @@ package resolver
 
 import (
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/sottodns/sotto/cache"
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/sys/sharded"
 )
 
 // A cacheView is the cache as one generation may use it: under its settings, and for writing only
@@ -16,8 +18,8 @@ type cacheView struct {
 	settings *settings
 	now      func() time.Time
 
-	mu      sync.RWMutex // held for reading during each write
-	retired bool
+	writers sharded.Set[sync.RWMutex] // any one is held for reading during each write
+	retired atomic.Bool
 }
 
 func (c *cacheView) get(q dnswire.Question) cache.Hit { return c.store.Get(q, c.now()) }
@@ -25,24 +27,23 @@ func (c *cacheView) get(q dnswire.Question) cache.Hit { return c.store.Get(q, c.
 // write lets put add to the store, unless the view has been retired. That comes wholly before it or
 // wholly after.
 func (c *cacheView) write(put func(now time.Time)) {
-	now := c.now()
-	c.mu.RLock()
-	defer c.mu.RUnlock()
-	if !c.retired {
+	now, mu := c.now(), c.writers.Any()
+	mu.RLock()
+	defer mu.RUnlock()
+	if c.inForce() {
 		put(now)
 	}
 }
 
-func (c *cacheView) inForce() bool {
-	c.mu.RLock()
-	defer c.mu.RUnlock()
-	return !c.retired
-}
+func (c *cacheView) inForce() bool { return !c.retired.Load() }
 
+// retire returns when the writes under way are over.
 func (c *cacheView) retire() {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.retired = true
+	for mu := range c.writers.All() {
+		mu.Lock()
+		defer mu.Unlock()
+	}
+	c.retired.Store(true)
 }
 
 // newHit presents an answer that was made just now as a hit.

@@ -28,9 +28,10 @@ var (
 // fairShares keeps any one zone or server from taking the places of all the others.
 type fairShares struct {
 	waiting       atomic.Int64                  // callers of Answer
+	_             [64]byte                      // every core writes waiting, which must not slow the reading of its neighbours
 	zoneWaits     ratelimit.Tally[dnswire.Name] // those who came while it was crowded
 	zoneExchanges ratelimit.Tally[dnswire.Name]
-	lateListeners ratelimit.Tally[dnswire.Name]         // the exchanges that have timed out, and listen on
+	lateListeners ratelimit.Pool[dnswire.Name]          // the exchanges that have timed out, and listen on
 	withSubnets   ratelimit.Tally[dnswire.Question]     // the exchanges that have a client's subnet
 	newNames      func() *ratelimit.Table[dnswire.Name] // made when first needed
 	epoch         time.Time                             // of newNames
@@ -89,9 +90,9 @@ func grown(limit, inFlight, placesPerLimit int) int {
 type exchangePlace struct {
 	lookup *lookup
 	query  *upstream.Query
-	watch  *floodWatch                    // nil for a zone without trouble
-	among  *ratelimit.Tally[dnswire.Name] // where it is counted, if anywhere
-	late   bool                           // its timeout has been counted as a failure
+	watch  *floodWatch                      // nil for a zone without trouble
+	among  interface{ Leave(dnswire.Name) } // where it is counted, if anywhere
+	late   bool                             // its timeout has been counted as a failure
 }
 
 // enterExchange takes a place, and sets the query's limit at its server. The caller must leave the
@@ -145,7 +146,7 @@ func (p *exchangePlace) listenLate() bool {
 	shares, limits := p.lookup.request.resolver.shares, &p.lookup.request.settings.cfg.Limits
 	p.leave(nil, os.ErrDeadlineExceeded)
 	p.late = true
-	if shares.lateListeners.EnterPool(p.query.Domain, (limits.PerZone+1)/2, shares.free(limits)/2) {
+	if shares.lateListeners.Enter(p.query.Domain, (limits.PerZone+1)/2, shares.free(limits)/2) {
 		p.among = &shares.lateListeners
 	}
 	return p.among != nil

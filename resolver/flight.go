@@ -53,10 +53,11 @@ type flights struct {
 	byKey map[string]*flight
 }
 
-// join returns the flight that is the same as q, or else starts one. wake, which must have room for
+// joinFlight returns the flight that is the same as q, or else starts one. wake, which must have room for
 // one value, gets one when its status changes.
-func (fs *flights) join(l *lookup, q *upstream.Query, retrying bool, wake chan<- none) *flight {
+func joinFlight(l *lookup, q *upstream.Query, retrying bool, wake chan<- none) *flight {
 	key := flightKey(q, retrying)
+	fs := l.request.generation.flights.For(key)
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
 	if f := fs.byKey[key]; f != nil {

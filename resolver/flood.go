@@ -6,9 +6,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	lru "github.com/hashicorp/golang-lru/v2"
-
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/sys/sharded"
 )
 
 // A zone is flooded once so many queries for new names have failed within one period, and fewer have
@@ -22,13 +21,10 @@ const (
 
 // floods watches the zones whose servers have failed lately.
 type floods struct {
-	watched *lru.Cache[dnswire.Name, *floodWatch]
+	watched *sharded.LRU[dnswire.Name, *floodWatch]
 }
 
-func newFloods() floods {
-	watched, _ := lru.New[dnswire.Name, *floodWatch](maxWatched) // fails only for a size below one
-	return floods{watched}
-}
+func newFloods() floods { return floods{sharded.NewLRU[dnswire.Name, *floodWatch](maxWatched)} }
 
 // watchOf returns nil for a zone without trouble.
 func (f floods) watchOf(zone dnswire.Name) *floodWatch {
@@ -38,11 +34,7 @@ func (f floods) watchOf(zone dnswire.Name) *floodWatch {
 
 // noteFailure counts a failed query for a new name, and reports whether that begins a flood.
 func (f floods) noteFailure(zone dnswire.Name) (begins bool) {
-	w := new(floodWatch)
-	earlier, watched, _ := f.watched.PeekOrAdd(zone, w)
-	if watched {
-		w = earlier
-	}
+	w := f.watched.PeekOrNew(zone, func() *floodWatch { return new(floodWatch) })
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	now := time.Now()

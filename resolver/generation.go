@@ -10,6 +10,7 @@ import (
 
 	"github.com/sottodns/sotto/cache"
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/sys/sharded"
 	"github.com/sottodns/sotto/internal/wire/cachekey"
 )
 
@@ -22,8 +23,8 @@ type generation struct {
 	cache    *cacheView
 
 	// The work that requests share.
-	questions       singleflight.Group // by cachekey.Key
-	flights         flights
+	questions       sharded.Set[singleflight.Group] // by cachekey.Key
+	flights         sharded.Set[flights]            // by flightKey
 	prefetches      tasks[prefetchKey, none]
 	reports         tasks[dnswire.Name, none]
 	priming         tasks[none, primed]
@@ -34,7 +35,10 @@ type generation struct {
 }
 
 func newGeneration(r *Resolver, s *settings) *generation {
-	return &generation{resolver: r, settings: s, cache: &cacheView{store: r.cache, settings: s, now: r.now}}
+	return &generation{
+		resolver: r, settings: s, cache: &cacheView{store: r.cache, settings: s, now: r.now, writers: sharded.NewSet[sync.RWMutex]()},
+		questions: sharded.NewSet[singleflight.Group](), flights: sharded.NewSet[flights](),
+	}
 }
 
 // cached answers a client from what is known, and never waits.
@@ -105,8 +109,8 @@ func (g *generation) join(q Query) (Response, error) {
 		variant.Partition = q.End.Group
 	}
 	var buf cachekey.Buffer
-	key := cachekey.Make(&buf, 0, q.Name, q.Type, variant)
-	response, err, _ := g.questions.Do(string(key), func() (any, error) { return g.work(q) })
+	key := string(cachekey.Make(&buf, 0, q.Name, q.Type, variant))
+	response, err, _ := g.questions.For(key).Do(key, func() (any, error) { return g.work(q) })
 	return response.(Response), err
 }
 

@@ -71,7 +71,7 @@ type Resolver struct {
 func New(cfg Config) (*Resolver, error) {
 	log := slogcore.Tee(cfg.Log, cfg.Logger)
 	r := &Resolver{
-		cache: cfg.Cache, now: cfg.Now, log: log, goroutines: &goroutines{log: log, stopping: make(chan struct{})},
+		cache: cfg.Cache, now: cfg.Now, log: log, goroutines: newGoroutines(log),
 		shares: newFairShares(), loops: &loops{log: log}, probeRate: rate.NewLimiter(reverseProbesPerSecond, reverseProbeBurst),
 		delegationRefetches: newRefetchLimit[dnswire.Name](mostHold * time.Second),
 		badCryptRechecks:    newRecheckLimits(recheckAfterBadCrypt), failureRechecks: newRecheckLimits(recheckAfterFailure),
@@ -142,5 +142,5 @@ func (r *Resolver) NetworkChanged() {
 func (r *Resolver) Close() {
 	r.goroutines.stop()
 	r.upstream.Close()
-	r.goroutines.group.Wait()
+	r.goroutines.wait()
 }

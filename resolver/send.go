@@ -52,7 +52,7 @@ func (r *round) send(s step) error {
 	if r.inbox.wake == nil {
 		r.inbox.wake = make(chan none, 1)
 	}
-	f := req.generation.flights.join(r.lookup, q, r.progress.failures > 0 || q.Standby, r.inbox.wake)
+	f := joinFlight(r.lookup, q, r.progress.failures > 0 || q.Standby, r.inbox.wake)
 	server := s.server
 	if asked := r.servers.at(f.query.To); asked != nil {
 		server = asked // a joined exchange may have gone to another

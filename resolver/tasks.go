@@ -10,6 +10,7 @@ import (
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/sys/background"
+	"github.com/sottodns/sotto/internal/sys/sharded"
 )
 
 // maxOptional is how many tasks may run before those that nothing waits for are skipped.
@@ -18,21 +19,29 @@ const maxOptional = 256
 // goroutines owns all that a resolver runs in the background.
 type goroutines struct {
 	log      *zap.Logger
+	groups   sharded.Set[goroutineGroup]
 	stopping chan struct{}
-	group    sync.WaitGroup
 	tasks    atomic.Int32 // that are running
+}
 
-	mu sync.Mutex // orders the start of a goroutine with stop
+type goroutineGroup struct {
+	mu      sync.Mutex // orders the start of a goroutine with stop
+	running sync.WaitGroup
+}
+
+func newGoroutines(log *zap.Logger) *goroutines {
+	return &goroutines{log: log, groups: sharded.NewSet[goroutineGroup](), stopping: make(chan struct{})}
 }
 
 // start reports false, and runs nothing, once the resolver is stopping.
 func (g *goroutines) start(run func()) bool {
-	g.mu.Lock()
-	defer g.mu.Unlock()
+	group := g.groups.Any()
+	group.mu.Lock()
+	defer group.mu.Unlock()
 	if g.stopped() {
 		return false
 	}
-	g.group.Go(run)
+	group.running.Go(run)
 	return true
 }
 
@@ -49,10 +58,18 @@ func (g *goroutines) stopped() bool {
 }
 
 func (g *goroutines) stop() {
-	g.mu.Lock()
-	defer g.mu.Unlock()
+	for group := range g.groups.All() {
+		group.mu.Lock()
+		defer group.mu.Unlock()
+	}
 	if !g.stopped() {
 		close(g.stopping)
+	}
+}
+
+func (g *goroutines) wait() {
+	for group := range g.groups.All() {
+		group.running.Wait()
 	}
 }
 

@@ -4,9 +4,9 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 
-	lru "github.com/hashicorp/golang-lru/v2"
 	"github.com/miekg/dns"
 
+	"github.com/sottodns/sotto/internal/sys/sharded"
 	"github.com/sottodns/sotto/internal/wire/algorithm"
 )
 
@@ -20,19 +20,19 @@ const (
 // A cryptoCache holds parsed keys, and signatures that have verified. It holds nothing about trust or
 // time, so its entries never expire.
 type cryptoCache struct {
-	smallKeys, largeKeys *lru.Cache[string, algorithm.Verifier] // by DNSKEY RDATA
-	verified             *lru.Cache[fingerprint, struct{}]
+	smallKeys, largeKeys *sharded.LRU[string, algorithm.Verifier] // by DNSKEY RDATA
+	verified             *sharded.LRU[fingerprint, struct{}]
 }
 
 // A fingerprint stands for a key, some data and a signature.
 type fingerprint [sha256.Size]byte
 
 func newCryptoCache() *cryptoCache {
-	// lru.New fails only for a size below 1.
-	small, _ := lru.New[string, algorithm.Verifier](smallKeyEntries)
-	large, _ := lru.New[string, algorithm.Verifier](largeKeyEntries)
-	verified, _ := lru.New[fingerprint, struct{}](signatureEntries)
-	return &cryptoCache{small, large, verified}
+	return &cryptoCache{
+		smallKeys: sharded.NewLRU[string, algorithm.Verifier](smallKeyEntries),
+		largeKeys: sharded.NewLRU[string, algorithm.Verifier](largeKeyEntries),
+		verified:  sharded.NewLRU[fingerprint, struct{}](signatureEntries),
+	}
 }
 
 func (c *cryptoCache) verifier(k *key) (algorithm.Verifier, error) {

@@ -7,6 +7,7 @@ import (
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/daemon/admin"
 	"github.com/sottodns/sotto/internal/sys/latency"
+	"github.com/sottodns/sotto/internal/sys/sharded"
 	"github.com/sottodns/sotto/resolver"
 )
 
@@ -19,7 +20,15 @@ type exchangeCounts struct {
 	forwarders atomic.Pointer[map[string]*exchangeTally] // those in force, by forwarderLabel; the map never changes
 }
 
-type exchangeTally struct {
+func newExchangeCounts() *exchangeCounts {
+	return &exchangeCounts{ipv4: newExchangeTally(), ipv6: newExchangeTally()}
+}
+
+type exchangeTally struct{ shards sharded.Set[exchangeShard] }
+
+func newExchangeTally() exchangeTally { return exchangeTally{sharded.NewSet[exchangeShard]()} }
+
+type exchangeShard struct {
 	results [len(exchangeResults)]atomic.Uint64
 	latency latency.Histogram
 }
@@ -33,7 +42,7 @@ func (c *exchangeCounts) setForwarders(cfg resolver.Config) {
 	old, tallies := c.forwarders.Load(), map[string]*exchangeTally{}
 	for _, f := range listed {
 		label := forwarderLabel(f)
-		tallies[label] = new(exchangeTally)
+		tallies[label] = new(newExchangeTally())
 		if old != nil && (*old)[label] != nil {
 			tallies[label] = (*old)[label]
 		}
@@ -62,15 +71,15 @@ func (c *exchangeCounts) count(x resolver.Exchange) {
 }
 
 func (t *exchangeTally) count(x resolver.Exchange) {
-	result := "error"
+	shard, result := t.shards.Any(), "error"
 	switch {
 	case x.Reply != nil:
 		result = dnswire.RcodeString(x.Reply.Rcode)
-		t.latency.Observe(x.Took)
+		shard.latency.Observe(x.Took)
 	case x.TimedOut:
 		result = "timeout"
 	}
-	t.results[max(slices.Index(exchangeResults[:], result), 0)].Add(1)
+	shard.results[max(slices.Index(exchangeResults[:], result), 0)].Add(1)
 }
 
 func (c *exchangeCounts) read() (families, forwarders []admin.Exchanges) {
@@ -82,9 +91,11 @@ func (c *exchangeCounts) read() (families, forwarders []admin.Exchanges) {
 
 func (t *exchangeTally) read(label string) admin.Exchanges {
 	x := admin.Exchanges{With: label, Results: map[string]uint64{}}
-	for i, result := range exchangeResults {
-		x.Results[result] = t.results[i].Load()
+	for shard := range t.shards.All() {
+		for i, result := range exchangeResults {
+			x.Results[result] += shard.results[i].Load()
+		}
+		x.Latency.Add(&shard.latency)
 	}
-	x.Latency.Add(&t.latency)
 	return x
 }

@@ -33,7 +33,7 @@ type queryPath struct {
 	tap       *dnstap.Tap // nil unless dnstap is on
 	devices   *devices.Directory
 	history   *history.Store
-	exchanges exchangeCounts
+	exchanges *exchangeCounts
 	wayOut    wayOut
 	ready     func() bool
 
@@ -49,7 +49,7 @@ func newQueryPath(cfg *config.Config, opts Options) *queryPath {
 	q := &queryPath{
 		cache:   cache.New(cache.Config{Size: size - replycache.Share(size), Covert: cfg.Covert.Types}),
 		replies: replycache.New(replycache.Share(size), cfg.Covert.Types), cacheSize: size,
-		gate: envelope.New(), tap: newTap(cfg, opts),
+		exchanges: newExchangeCounts(), gate: envelope.New(), tap: newTap(cfg, opts),
 	}
 	q.devices = devices.New(deviceNames{q}, opts.Now, opts.Log)
 	return q

@@ -2,7 +2,9 @@ package ratelimit
 
 import (
 	"net/netip"
+	"runtime"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -80,17 +82,51 @@ func TestClientsAreLimitedByPrefixAndClass(t *testing.T) {
 	}
 }
 
-func TestGreedyOwnersLeaveAShareOfAPoolHoweverTheyRace(t *testing.T) {
+func TestGreedyOwnersLeaveAShareOfAPool(t *testing.T) {
 	for _, tc := range []struct{ owners, want int }{{1, 256}, {1000, 512}} {
-		var tally Tally[int]
-		var racers sync.WaitGroup
+		var pool Pool[int]
 		for i := range 2000 {
-			racers.Go(func() { tally.EnterPool(i%tc.owners, 512, 512) })
+			pool.Enter(i%tc.owners, 512, 512)
 		}
-		racers.Wait()
-		if tally.Total() != tc.want {
-			t.Errorf("%d owners hold %d places, want %d", tc.owners, tally.Total(), tc.want)
+		if pool.Total() != tc.want {
+			t.Errorf("%d owners hold %d places, want %d", tc.owners, pool.Total(), tc.want)
 		}
+	}
+}
+
+// The owners share a bucket, so that each closes the others' idle accounts.
+func TestLimitsHoldAmongThreads(t *testing.T) {
+	const limit, places = 2, 4
+	var pool Pool[int]
+	var owners []int
+	for owner := 0; len(owners) < 3; owner++ {
+		if pool.owners.bucketOf(owner) == pool.owners.bucketOf(0) {
+			owners = append(owners, owner)
+		}
+	}
+	var inside [3]atomic.Int32
+	var all atomic.Int32
+	var racers sync.WaitGroup
+	for racer := range 12 {
+		racers.Go(func() {
+			for range 5000 {
+				if i := racer % 3; pool.Enter(owners[i], limit, places) {
+					own, total := inside[i].Add(1), all.Add(1)
+					if own > limit || total > places {
+						t.Errorf("one owner holds %d places, and all hold %d", own, total)
+					}
+					runtime.Gosched()
+					inside[i].Add(-1)
+					all.Add(-1)
+					pool.Leave(owners[i])
+				}
+			}
+		})
+	}
+	racers.Wait()
+	pool.owners.bucketOf(0).open(-1)
+	if first := pool.owners.bucketOf(0).first.Load(); pool.Total() != 0 || first.owner != -1 {
+		t.Errorf("%d places are still held, and owner %d is still listed", pool.Total(), first.owner)
 	}
 }
 

@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/sottodns/sotto/internal/net/sockaddr"
+	"github.com/sottodns/sotto/internal/sys/sharded"
 )
 
 // maxIdleSockets bounds the descriptors kept for each address family.
@@ -24,33 +25,43 @@ const maxIdleSockets = 512
 // Linux takes away an unbound socket's port when it is disconnected, and draws
 // a new one at random when it is connected again. An idle socket has no port,
 // and nothing can reach it.
-type socketPool struct {
+type socketPool struct{ shards sharded.Set[socketShard] }
+
+type socketShard struct {
+	maxIdle int
+
 	mu   sync.Mutex
 	idle [2][]*socket         // IPv4, IPv6
 	open map[*socket]struct{} // idle or in use; nil once closed
 }
 
-func newSocketPool() *socketPool { return &socketPool{open: map[*socket]struct{}{}} }
+func newSocketPool() *socketPool {
+	shards := sharded.NewSet[socketShard]()
+	for shard := range shards.All() {
+		shard.maxIdle, shard.open = max(maxIdleSockets/shards.Len(), 1), map[*socket]struct{}{}
+	}
+	return &socketPool{shards}
+}
 
 // errStale means that a socket holds leftovers from an earlier exchange.
 var errStale = errors.New("stale socket")
 
 func (p *socketPool) exchange(to netip.AddrPort, query []byte, wait Wait, accept func([]byte) bool) ([]byte, error) {
-	for {
-		s, err := p.get(to.Addr())
+	for shard := p.shards.Any(); ; {
+		s, err := shard.get(to.Addr())
 		if err != nil {
 			return nil, err
 		}
 		s.exchange = udpExchange{to: to, query: query, deadline: time.Now().Add(wait.Timeout), accept: accept}
 		reply, err := s.run(wait.Extend)
-		p.put(s)
+		shard.put(s)
 		if !errors.Is(err, errStale) {
 			return reply, err
 		}
 	}
 }
 
-func (p *socketPool) get(to netip.Addr) (*socket, error) {
+func (p *socketShard) get(to netip.Addr) (*socket, error) {
 	kind := 0
 	if to.Is6() {
 		kind = 1
@@ -73,9 +84,9 @@ func (p *socketPool) get(to netip.Addr) (*socket, error) {
 	return s, nil
 }
 
-func (p *socketPool) put(s *socket) {
+func (p *socketShard) put(s *socket) {
 	p.mu.Lock()
-	keep := s.reusable && p.open != nil && len(p.idle[s.kind]) < maxIdleSockets
+	keep := s.reusable && p.open != nil && len(p.idle[s.kind]) < p.maxIdle
 	if keep {
 		p.idle[s.kind] = append(p.idle[s.kind], s)
 	} else {
@@ -88,6 +99,12 @@ func (p *socketPool) put(s *socket) {
 }
 
 func (p *socketPool) close() {
+	for shard := range p.shards.All() {
+		shard.close()
+	}
+}
+
+func (p *socketShard) close() {
 	p.mu.Lock()
 	open := p.open
 	p.open = nil
@@ -100,7 +117,7 @@ func (p *socketPool) close() {
 // A socket runs one exchange at a time. Its system calls never block, so they
 // are made raw, without telling the scheduler.
 type socket struct {
-	kind     int // the index in socketPool.idle
+	kind     int // the index in socketShard.idle
 	file     *os.File
 	poller   syscall.RawConn
 	onReady  func(fd uintptr) bool // step, bound once

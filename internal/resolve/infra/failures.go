@@ -104,12 +104,7 @@ type failureRun struct {
 }
 
 func (c *Cache) failuresOf(about Subject) *failureRun {
-	run := new(failureRun)
-	earlier, found, _ := c.failures.PeekOrAdd(about.id(), run)
-	if found {
-		return earlier
-	}
-	return run
+	return c.failures.PeekOrNew(about.id(), func() *failureRun { return new(failureRun) })
 }
 
 func (r *failureRun) add(e Event, now time.Time) {

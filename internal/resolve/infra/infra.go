@@ -29,11 +29,10 @@ import (
 	"sync/atomic"
 	"time"
 
-	lru "github.com/hashicorp/golang-lru/v2"
-
 	"github.com/sottodns/sotto/dnsenc"
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/net/transport"
+	"github.com/sottodns/sotto/internal/sys/sharded"
 )
 
 // The sizes of the tables.
@@ -56,22 +55,22 @@ type Cache struct {
 	// Draw, if set before the first estimate, stands in for the random number that is drawn for a server.
 	Draw func(server string) uint32
 
-	servers    *lru.Cache[serverID, *Server]
-	failures   *lru.Cache[subjectID, *failureRun]
-	habits     *lru.Cache[habitID, time.Time]   // until when each holds
-	port53Only *lru.Cache[subjectID, time.Time] // until when each holds
+	servers    *sharded.LRU[serverID, *Server]
+	failures   *sharded.LRU[subjectID, *failureRun]
+	habits     *sharded.LRU[habitID, time.Time]   // until when each holds
+	port53Only *sharded.LRU[subjectID, time.Time] // until when each holds
 	families   [2]family
 	typicalRTT atomic.Int64 // over all servers
 }
 
 // New returns an empty cache.
 func New() *Cache {
-	// lru.New fails only for a size below one.
-	servers, _ := lru.New[serverID, *Server](maxServers)
-	failures, _ := lru.New[subjectID, *failureRun](maxSubjects)
-	habits, _ := lru.New[habitID, time.Time](maxSubjects)
-	port53Only, _ := lru.New[subjectID, time.Time](maxSubjects)
-	return &Cache{servers: servers, failures: failures, habits: habits, port53Only: port53Only}
+	return &Cache{
+		servers:    sharded.NewLRU[serverID, *Server](maxServers),
+		failures:   sharded.NewLRU[subjectID, *failureRun](maxSubjects),
+		habits:     sharded.NewLRU[habitID, time.Time](maxSubjects),
+		port53Only: sharded.NewLRU[subjectID, time.Time](maxSubjects),
+	}
 }
 
 // Reset forgets all that may belong to the network that the host was on. That a server offers an
@@ -142,12 +141,7 @@ func (c *Cache) Server(to transport.Endpoint) *Server {
 	if s, ok := c.servers.Get(id); ok {
 		return s
 	}
-	s := &Server{id: id}
-	first, raced, _ := c.servers.PeekOrAdd(id, s)
-	if raced {
-		return first
-	}
-	return s
+	return c.servers.PeekOrNew(id, func() *Server { return &Server{id: id} })
 }
 
 // Servers lists the addresses that have been asked lately.

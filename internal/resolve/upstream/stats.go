@@ -31,27 +31,33 @@ type ServerStats struct {
 }
 
 func (c *Client) count(s *infra.Server, over transport.Protocol, sealed bool) {
-	c.sent.Count(over, sealed)
+	c.sent.Any().Count(over, sealed)
 	s.Sent.Count(over, sealed)
 }
 
-func sentOf(counters *infra.Counters) Sent {
-	sent := Sent{Sealed: counters.Sealed.Load()}
-	for protocol := range sent.Unsealed {
-		sent.Unsealed[protocol] = counters.Unsealed[protocol].Load()
+func (s *Sent) add(counters *infra.Counters) {
+	s.Sealed += counters.Sealed.Load()
+	for protocol := range s.Unsealed {
+		s.Unsealed[protocol] += counters.Unsealed[protocol].Load()
 	}
-	return sent
 }
 
 // Stats returns the counters.
-func (c *Client) Stats() Stats { return Stats{sentOf(&c.sent), c.timeouts.Load(), c.mismatched.Load()} }
+func (c *Client) Stats() Stats {
+	stats := Stats{Timeouts: c.timeouts.Load(), Mismatched: c.mismatched.Load()}
+	for counters := range c.sent.All() {
+		stats.Sent.add(counters)
+	}
+	return stats
+}
 
 // Servers lists the servers that have been asked lately.
 func (c *Client) Servers() []ServerStats {
 	var list []ServerStats
 	for _, s := range c.Infra.Servers() {
 		known := c.Infra.Facts(s, time.Now())
-		stats := ServerStats{known.Addr, known.Protocol, known.RTT, known.Failures, sentOf(&s.Sent)}
+		stats := ServerStats{known.Addr, known.Protocol, known.RTT, known.Failures, Sent{}}
+		stats.Sent.add(&s.Sent)
 		if known.Encryption.Encrypted() {
 			stats.Protocol = known.Encryption
 		}

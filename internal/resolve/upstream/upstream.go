@@ -13,7 +13,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	lru "github.com/hashicorp/golang-lru/v2"
 	"go.uber.org/zap"
 	"golang.org/x/time/rate"
 
@@ -21,6 +20,7 @@ import (
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/net/transport"
 	"github.com/sottodns/sotto/internal/resolve/infra"
+	"github.com/sottodns/sotto/internal/sys/sharded"
 )
 
 // A Query is one question for one server.
@@ -78,10 +78,10 @@ type Client struct {
 
 	tape           Tape // nil: none
 	transport      *transport.Client
-	encapsulations *lru.Cache[encapsulationID, encapsulation]
+	encapsulations *sharded.LRU[encapsulationID, encapsulation]
 	log            *zap.Logger
 
-	sent                 infra.Counters
+	sent                 sharded.Set[infra.Counters]
 	timeouts, mismatched atomic.Uint64
 
 	probes     sync.WaitGroup
@@ -92,12 +92,12 @@ type Client struct {
 // New returns a client that reaches the network through dial and trusts the certificate authorities
 // in roots. Either may be nil, for the system's. log, if not nil, hears of panics in the background.
 func New(dial transport.Dial, roots *x509.CertPool, log *zap.Logger) *Client {
-	encapsulations, _ := lru.New[encapsulationID, encapsulation](maxEncapsulations) // fails only for a size below one
 	return &Client{
 		transport:      transport.New(transport.Config{Dial: dial, RootCAs: roots, Log: log}),
 		log:            log,
 		Infra:          infra.New(),
-		encapsulations: encapsulations,
+		encapsulations: sharded.NewLRU[encapsulationID, encapsulation](maxEncapsulations),
+		sent:           sharded.NewSet[infra.Counters](),
 		probeSlots:     make(chan struct{}, probesAtOnce),
 		probeRate:      rate.NewLimiter(probesPerSecond, probesAtOnce),
 	}

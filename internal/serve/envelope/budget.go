@@ -39,8 +39,8 @@ type budget struct {
 	prefixes *ratelimit.Table[netip.Prefix]
 	epoch    time.Time
 
-	queue   ratelimit.Tally[netip.Prefix] // the queries that wait or work, and so hold a worker
-	running chan struct{}                 // a place for each that works, which leaves cores for other queries
+	queue   ratelimit.Pool[netip.Prefix] // the queries that wait or work, and so hold a worker
+	running chan struct{}                // a place for each that works, which leaves cores for other queries
 }
 
 type budgetLimits struct {
@@ -83,7 +83,7 @@ func (b *budget) hasRoom(client netip.Addr, cost int) bool {
 // enter pays for an operation and waits for its turn. If it reports true, the caller must call leave.
 func (b *budget) enter(ctx context.Context, client netip.Addr, cost int) bool {
 	prefix := access.Network(client)
-	if !b.queue.EnterPool(prefix, b.places, b.places) {
+	if !b.queue.Enter(prefix, b.places, b.places) {
 		return false
 	}
 	if b.pay(ctx, prefix, cost) {

@@ -5,13 +5,12 @@ import (
 	"crypto/sha256"
 	"fmt"
 
-	lru "github.com/hashicorp/golang-lru/v2"
-
 	"github.com/sottodns/sotto/dnsenc"
+	"github.com/sottodns/sotto/internal/sys/sharded"
 )
 
 // maxSecrets bounds the secrets remembered for one key. Each takes about a kilobyte. The oldest goes
-// first, which suits clients that change their encapsulation every minute, and lets readers share the lock.
+// first, which suits clients that change their encapsulation every minute.
 const maxSecrets = 8192
 
 // LoadKeys reads key files, and checks that no two keys share an identifier.
@@ -37,7 +36,7 @@ type keyring map[uint32]*key
 type key struct {
 	*dnsenc.PrivateKey
 	cost    int
-	secrets *lru.Cache[[sha256.Size]byte, *dnsenc.Secret]
+	secrets *sharded.LRU[[sha256.Size]byte, *dnsenc.Secret]
 }
 
 func (r keyring) replace(keys []*dnsenc.PrivateKey) *keyring {
@@ -46,8 +45,7 @@ func (r keyring) replace(keys []*dnsenc.PrivateKey) *keyring {
 		nsk := private.NSK()
 		k := r[nsk.ID]
 		if k == nil || !bytes.Equal(k.NSK().RDATA(), nsk.RDATA()) {
-			secrets, _ := lru.New[[sha256.Size]byte, *dnsenc.Secret](maxSecrets) // fails only for a size below 1
-			k = &key{private, costOf(nsk.Scheme), secrets}
+			k = &key{private, costOf(nsk.Scheme), sharded.NewLRU[[sha256.Size]byte, *dnsenc.Secret](maxSecrets)}
 		}
 		next[nsk.ID] = k
 	}

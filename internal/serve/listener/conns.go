@@ -5,6 +5,8 @@ import (
 	"container/list"
 	"net/netip"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/sottodns/sotto/internal/net/access"
 )
@@ -40,9 +42,11 @@ func (l *Listener) ownerOf(client netip.Addr) owner {
 // way, so that holding on locks nobody out.
 type connTable struct {
 	limit, byteLimit int
+	maxSpare         int64 // for each slot
+	epoch            time.Time
 
 	mu                sync.Mutex // guards all below, and every slot and account
-	slots             list.List  // of *slot, the least recently active first
+	slots             list.List  // of *slot, in the order in which they are looked at for eviction
 	bytes             int
 	accounts          map[owner]*account
 	overGuarantee     map[*account]bool // the clients with more than guaranteedConns
@@ -52,7 +56,7 @@ type connTable struct {
 // An account is what one owner holds.
 type account struct {
 	owner
-	slots list.List // the least recently active first
+	slots list.List
 	bytes int
 }
 
@@ -61,14 +65,21 @@ type slot struct {
 	table *connTable
 	evict func() // closes the connection without waiting for the client
 
+	// Queries change only these, so that they do not take the table's lock.
+	busy       atomic.Int32 // reasons why it is not idle
+	lastActive atomic.Int64 // since the table's epoch
+	spare      atomic.Int64 // of bytes: those that have been sent, and stay counted for the next reply
+
 	account            *account // nil once it has left the table
 	inTable, inAccount *list.Element
-	busy               int // reasons why it is not idle
 	bytes              int
 }
 
 func newConnTable(limit, byteLimit int) *connTable {
-	return &connTable{limit: limit, byteLimit: byteLimit, accounts: map[owner]*account{}, overGuarantee: map[*account]bool{}}
+	return &connTable{
+		limit: limit, byteLimit: byteLimit, maxSpare: int64(byteLimit / limit / 8), epoch: time.Now(),
+		accounts: map[owner]*account{}, overGuarantee: map[*account]bool{},
+	}
 }
 
 // admit returns nil if the table is full and no connection need give way.
@@ -82,6 +93,7 @@ func (t *connTable) admit(o owner, evict func()) (s *slot) {
 			}
 		}
 		s = &slot{table: t, evict: evict}
+		s.active(0)
 		t.add(s, o)
 		t.admitted++
 		return victim
@@ -142,16 +154,22 @@ func (t *connTable) victimFor(newcomer owner) *slot {
 
 func oldest(slots *list.List) *slot { return slots.Front().Value.(*slot) }
 
-// longestIdle returns nil if all are busy. It moves the busy slots that it passes to the
-// back, so as not to pass them again.
-func longestIdle(slots *list.List) *slot {
-	for range slots.Len() {
-		if s := oldest(slots); s.busy == 0 {
-			return s
-		}
+// longestIdle returns nil if all are busy. It chooses among the next few that are idle, and moves those
+// that it has looked at to the back, so that all get their turn.
+func longestIdle(slots *list.List) (longest *slot) {
+	const sample = 64
+	for left, seen := slots.Len(), 0; left > 0 && seen < sample; left-- {
+		s := oldest(slots)
 		slots.MoveToBack(slots.Front())
+		if s.busy.Load() > 0 {
+			continue
+		}
+		seen++
+		if longest == nil || s.lastActive.Load() < longest.lastActive.Load() {
+			longest = s
+		}
 	}
-	return nil
+	return longest
 }
 
 // holdingMost returns the connection with most bytes, of the owner with most.
@@ -209,11 +227,14 @@ func (s *slot) count(bytes int) {
 // limit it closes a connection, perhaps this one.
 func (s *slot) hold(bytes int) {
 	t := s.table
+	if spare := s.spare.Add(int64(-bytes)); spare >= 0 && spare <= t.maxSpare {
+		return
+	}
 	t.change(func() *slot {
 		if s.account == nil {
 			return nil
 		}
-		s.count(bytes)
+		s.count(int(-s.spare.Swap(0)))
 		if t.bytes <= t.byteLimit {
 			return nil
 		}
@@ -222,14 +243,9 @@ func (s *slot) hold(bytes int) {
 }
 
 // active notes activity, and changes the count of reasons to be busy.
-func (s *slot) active(busy int) {
-	s.table.mu.Lock()
-	defer s.table.mu.Unlock()
-	s.busy += busy
-	if s.account != nil {
-		s.table.slots.MoveToBack(s.inTable)
-		s.account.slots.MoveToBack(s.inAccount)
-	}
+func (s *slot) active(busy int32) {
+	s.busy.Add(busy)
+	s.lastActive.Store(int64(time.Since(s.table.epoch)))
 }
 
 // assign names the owner of a connection that holds no bytes yet.

@@ -143,7 +143,7 @@ type Listener struct {
 	loops       []func()    // each serves a socket, and returns soon after accepting ends
 	sockets     []io.Closer // duplicates of those held; closed last, since pending replies leave by them
 	conns       *connTable
-	workers     *workerPool
+	workers     workerPools
 	running     sync.WaitGroup
 
 	closing, releasing sync.Once
@@ -166,7 +166,7 @@ type arrangement struct {
 func newListener(cfg Config, pool *sockets.Pool, conns *connTable) *Listener {
 	l := &Listener{cfg: cfg, pool: pool, conns: conns, descriptorWarning: rate.Sometimes{Interval: time.Minute}}
 	l.arrangement.Store(&arrangement{nil, cfg.Proxies, cfg.HTTPProxies})
-	l.workers = newWorkerPool(l.serve)
+	l.workers = newWorkerPools(l.serve)
 	l.stopping, l.stop = context.WithCancel(context.Background())
 	l.accepting, l.stopAccepting = context.WithCancel(l.stopping)
 	l.serving, l.abort = context.WithCancel(context.Background())

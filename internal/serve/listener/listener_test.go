@@ -384,9 +384,19 @@ type discardOrigin struct{}
 func (discardOrigin) send([]byte, *route) error { return nil }
 func (discardOrigin) served()                   {}
 
+func (pools workerPools) count() (idle, busy int) {
+	for p := range pools.All() {
+		p.mu.Lock()
+		idle, busy = idle+len(p.idle), busy+p.busy
+		p.mu.Unlock()
+	}
+	return idle, busy
+}
+
 func TestWorkersAreReusedThenRetire(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1)) // or chance would decide how many each pool needs
 	synctest.Test(t, func(t *testing.T) {
-		p := newWorkerPool(func(*Request, func([]byte) error) { time.Sleep(time.Second / 2) })
+		p := newWorkerPools(func(*Request, func([]byte) error) { time.Sleep(time.Second / 2) })
 		defer p.close()
 		go p.retireIdle(t.Context())
 		for _, step := range []struct{ atOnce, seconds, want int }{{50, 3, 50}, {2, 25, 2}, {0, 25, 0}} {
@@ -397,11 +407,9 @@ func TestWorkersAreReusedThenRetire(t *testing.T) {
 				time.Sleep(time.Second)
 				synctest.Wait()
 			}
-			p.mu.Lock()
-			if len(p.idle) != step.want {
-				t.Errorf("%+v left %d workers", step, len(p.idle))
+			if idle, _ := p.count(); idle != step.want {
+				t.Errorf("%+v left %d workers", step, idle)
 			}
-			p.mu.Unlock()
 		}
 	})
 }

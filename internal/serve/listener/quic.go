@@ -63,7 +63,7 @@ func (l *Listener) bindQUIC(a Address) (port uint16, err error) {
 type handshakes struct {
 	l        *Listener
 	unproven *rate.Limiter
-	underWay ratelimit.Tally[owner]
+	underWay ratelimit.Pool[owner]
 }
 
 // endKey is the key, in a connection's context, of the func() that ends its handshake.
@@ -81,7 +81,7 @@ func (h *handshakes) begin(ctx context.Context, client *quic.ClientInfo) (_ cont
 	if client.AddrVerified {
 		o = h.l.ownerOf(addrPort(client.RemoteAddr).Addr())
 	}
-	if !h.underWay.EnterPool(o, h.share(), h.l.cfg.handshakes) {
+	if !h.underWay.Enter(o, h.share(), h.l.cfg.handshakes) {
 		return nil, errors.New("too many handshakes")
 	}
 	end := sync.OnceFunc(func() { h.underWay.Leave(o) })

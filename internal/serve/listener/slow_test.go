@@ -140,7 +140,7 @@ func TestSlowClientsAreBounded(t *testing.T) {
 }
 
 func TestQuickRepliesThatWaitAreCounted(t *testing.T) {
-	table := newConnTable(1, minHeld)
+	table := newConnTable(1, 2000)
 	s := &stream{socket: &admittedConn{slot: table.admit(anyone, nil)}, writing: true} // to a client that does not read
 	s.gotQuery, s.replies, s.filled = true, new(chunk), 1000
 	s.flush()
@@ -154,9 +154,7 @@ func TestClientThatNeverReadsHoldsNoWorker(t *testing.T) {
 		f.say(conn, slices.Repeat([]string{"later large"}, 2*maxPending)...)
 		f.await("the first reply", f.held)
 		for ticks, limit := time.Tick(time.Millisecond), time.Now().Add(testTimeout); ; {
-			f.l.workers.mu.Lock()
-			busy := f.l.workers.busy
-			f.l.workers.mu.Unlock()
+			_, busy := f.l.workers.count()
 			if busy == 0 {
 				break
 			} else if (<-ticks).After(limit) {

@@ -280,7 +280,7 @@ func (s *stream) writeUnlocked(out []byte, held int) (err error) {
 
 // updateBusy notes activity, and whether a reply is still owed. It needs the lock.
 func (s *stream) updateBusy() {
-	busy, change := s.pending > 0 || s.writing, 0
+	busy, change := s.pending > 0 || s.writing, int32(0)
 	if busy && !s.busy {
 		change = 1
 	} else if !busy && s.busy {

@@ -5,6 +5,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/sottodns/sotto/internal/sys/sharded"
 )
 
 const (
@@ -22,10 +24,14 @@ type origin interface {
 	served()
 }
 
-// A workerPool runs Serve on goroutines that are used again, because growing a
+// workerPools run Serve on goroutines that are used again, because growing a
 // new stack for each resolution costs more than much of the resolution.
+type workerPools struct{ sharded.Set[workerPool] }
+
+// A workerPool has its share of maxWorkers.
 type workerPool struct {
 	serve   func(*Request, func([]byte) error)
+	limit   int
 	running sync.WaitGroup
 
 	mu     sync.Mutex
@@ -43,15 +49,17 @@ type worker struct {
 	back route
 }
 
-func newWorkerPool(serve func(*Request, func([]byte) error)) *workerPool {
-	p := &workerPool{serve: serve}
-	p.freed.L = &p.mu
-	return p
+func newWorkerPools(serve func(*Request, func([]byte) error)) workerPools {
+	pools := workerPools{sharded.NewSet[workerPool]()}
+	for p := range pools.All() {
+		p.serve, p.limit, p.freed.L = serve, maxWorkers/pools.Len(), &p.mu
+	}
+	return pools
 }
 
 // dispatch has a copy of req served, which takes over req.Postponed.
-func (p *workerPool) dispatch(req *Request, from origin, back route) {
-	w := p.take()
+func (pools workerPools) dispatch(req *Request, from origin, back route) {
+	w := pools.Any().take()
 	w.req.Wire, w.req.Client, w.req.Protocol = append(w.wire[:0], req.Wire...), req.Client, req.Protocol
 	w.req.Listener, w.req.Destination, w.from, w.back = req.Listener, req.Destination, from, back
 	w.req.Proxied, w.req.Tokens, w.req.Session = req.Proxied, req.Tokens, req.Session
@@ -62,7 +70,7 @@ func (p *workerPool) dispatch(req *Request, from origin, back route) {
 func (p *workerPool) take() *worker {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	for p.busy == maxWorkers {
+	for p.busy == p.limit {
 		p.freed.Wait()
 	}
 	p.busy++
@@ -102,16 +110,18 @@ func (p *workerPool) work(w *worker) {
 }
 
 // retireIdle ends the workers that a whole period has not needed, until ctx ends.
-func (p *workerPool) retireIdle(ctx context.Context) {
+func (pools workerPools) retireIdle(ctx context.Context) {
 	ticks := time.Tick(workerIdleTimeout)
 	for {
 		select {
 		case <-ctx.Done():
 			return
 		case <-ticks:
-			p.mu.Lock()
-			p.retire(p.unused)
-			p.mu.Unlock()
+			for p := range pools.All() {
+				p.mu.Lock()
+				p.retire(p.unused)
+				p.mu.Unlock()
+			}
 		}
 	}
 }
@@ -125,20 +135,24 @@ func (p *workerPool) retire(n int) {
 }
 
 // await returns when no worker is busy. Nothing may be dispatched any more.
-func (p *workerPool) await() {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	for p.busy > 0 {
-		p.freed.Wait()
+func (pools workerPools) await() {
+	for p := range pools.All() {
+		p.mu.Lock()
+		for p.busy > 0 {
+			p.freed.Wait()
+		}
+		p.freed.Broadcast() // Close may be waiting too
+		p.mu.Unlock()
 	}
-	p.freed.Broadcast() // Close may be waiting too
 }
 
 // close waits for the workers, and ends them.
-func (p *workerPool) close() {
-	p.await()
-	p.mu.Lock()
-	p.retire(len(p.idle))
-	p.mu.Unlock()
-	p.running.Wait()
+func (pools workerPools) close() {
+	pools.await()
+	for p := range pools.All() {
+		p.mu.Lock()
+		p.retire(len(p.idle))
+		p.mu.Unlock()
+		p.running.Wait()
+	}
 }

@@ -45,7 +45,6 @@ type counts struct {
 	shards    [shards]shard
 	lastShard atomic.Uint32
 	tallies   tallies
-	waits     latency.Histogram // of the queries that went to a worker
 }
 
 // A shard counts what is not kept by view and listener. It leaves out the replies in [tallyShard.hits].
@@ -54,6 +53,7 @@ type shard struct {
 	verdicts   [dnswire.Secure + 1]atomic.Uint64
 	failures   [errorCodes]atomic.Uint64
 	latency    latency.Histogram
+	waits      latency.Histogram // of the queries that went to a worker
 	stale      atomic.Uint64
 	limited    [actions]atomic.Uint64
 	prohibited atomic.Uint64

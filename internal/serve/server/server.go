@@ -83,7 +83,7 @@ type Server struct {
 	logged   loggedClients
 
 	ownCookieSecret [1]cookie.Secret
-	inFlight        ratelimit.Tally[netip.Prefix]
+	inFlight        ratelimit.Pool[netip.Prefix]
 	counts          counts
 	failures        failures
 	outage          outage
@@ -122,7 +122,7 @@ func (s *Server) Quick(req *listener.Request, buf []byte) (reply []byte, later b
 		return reply, false
 	case req.Backlog == listener.Overloaded:
 		return c.shed(buf, errOverloaded), false
-	case !s.inFlight.EnterPool(access.Client(req.Client.Addr()), c.settings.PerClient, c.settings.InFlight):
+	case !s.inFlight.Enter(access.Client(req.Client.Addr()), c.settings.PerClient, c.settings.InFlight):
 		return c.shed(buf, errBusy), false
 	}
 	req.Postponed = postpone(&c)
@@ -137,5 +137,5 @@ func (s *Server) Serve(ctx context.Context, req *listener.Request, send func([]b
 	if reply := p.resume(ctx, req); reply != nil {
 		_ = send(reply) // a client that has gone is no one's concern
 	}
-	s.counts.waits.Observe(time.Since(start))
+	s.counts.shard(req).waits.Observe(time.Since(start))
 }

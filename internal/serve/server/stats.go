@@ -76,9 +76,9 @@ func (s *Server) Stats() Stats {
 		InFlight: s.inFlight.Total(), Outage: s.outage.count.Load() == outageZones,
 		Types: map[string]uint64{}, WorstZone: s.failureSampler.Peak(s.now()),
 	}
-	stats.Waits.Add(&s.counts.waits)
 	for i := range s.counts.shards {
 		stats.addShard(&s.counts.shards[i])
+		stats.Waits.Add(&s.counts.shards[i].waits)
 	}
 	stats.addTallies(&s.counts.tallies)
 	return stats
