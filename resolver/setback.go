@@ -19,6 +19,7 @@ import (
 	"github.com/sottodns/sotto/internal/net/transport"
 	"github.com/sottodns/sotto/internal/resolve/infra"
 	"github.com/sottodns/sotto/internal/resolve/upstream"
+	"github.com/sottodns/sotto/internal/sys/errno"
 	"github.com/sottodns/sotto/internal/sys/openfiles"
 )
 
@@ -169,7 +170,7 @@ func (r *round) missed(news arrival) {
 		r.blame(c, fmt.Sprintf("cannot open a query sealed to key %d (BADCRYPT)", news.query.Key.ID))
 		c.refused = append(c.refused, news.query.Key)
 		c.keys = slices.DeleteFunc(c.keys, c.hasRefused) // another key gets as many tries
-	case errors.Is(err, syscall.ECONNREFUSED):
+	case errno.Is(err, syscall.ECONNREFUSED):
 		c.out = true
 		r.blameUnlessHeard(c, "has its port closed")
 	case neverSent(err):
@@ -189,7 +190,7 @@ func (r *round) missed(news arrival) {
 
 // mayBeTheKey reports whether a sealed query could have failed so at a server that answers in clear text.
 func mayBeTheKey(err error) bool {
-	return errors.Is(err, upstream.ErrHeld) || !neverSent(err) && !errors.Is(err, syscall.ECONNREFUSED) && !openfiles.Exhausted(err)
+	return errors.Is(err, upstream.ErrHeld) || !neverSent(err) && !errno.Is(err, syscall.ECONNREFUSED) && !openfiles.Exhausted(err)
 }
 
 func (r *round) noteSilence(c *candidate, err error) {

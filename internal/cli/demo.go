@@ -27,5 +27,5 @@ func newDemoCommand() *cobra.Command {
 // wantsColour reports whether standard output is a terminal whose user has not opted out.
 func wantsColour() bool {
 	info, err := os.Stdout.Stat()
-	return err == nil && info.Mode()&fs.ModeCharDevice != 0 && os.Getenv("NO_COLOR") == "" && os.Getenv("TERM") != "dumb"
+	return err == nil && info.Mode()&fs.ModeCharDevice != 0 && os.Getenv("NO_COLOR") == "" && showsColour(os.Stdout)
 }

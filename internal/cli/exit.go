@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"os"
 	"runtime/debug"
-	"syscall"
 )
 
 const (
@@ -42,6 +41,5 @@ func abortOnCrash() {
 		return // the runtime aborts already, and whoever set that wants the core dump
 	}
 	debug.SetTraceback("crash")
-	// A core dump would hold private keys, and the names that clients have asked for.
-	_ = syscall.Setrlimit(syscall.RLIMIT_CORE, &syscall.Rlimit{}) // lowering a limit cannot fail
+	forbidCoreDump() // it would hold private keys, and the names that clients have asked for
 }

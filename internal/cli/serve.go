@@ -41,7 +41,7 @@ func serve(cmd *cobra.Command, settings *settingsFlags) (err error) {
 	hangUps, upgrades := make(chan os.Signal, 1), make(chan os.Signal, 1)
 	signal.Notify(hangUps, syscall.SIGHUP)
 	defer signal.Stop(hangUps)
-	signal.Notify(upgrades, upgradeSignal)
+	notifyOfUpgrades(upgrades)
 	defer signal.Stop(upgrades)
 	predecessor := handover.FindPredecessor()
 	if predecessor != nil {

@@ -1,6 +1,7 @@
 package backend
 
 import (
+	"context"
 	"encoding/binary"
 	"errors"
 	"net"
@@ -91,9 +92,9 @@ type socket struct {
 	link  *Link
 	to    Server
 	conn  *net.UDPConn
-	batch *ipv4.PacketConn // which serves for IPv6 too
-	due   chan struct{}    // wakes the writer
-	done  chan struct{}    // closed when the reader has ended
+	batch batchConn     // which serves for IPv6 too
+	due   chan struct{} // wakes the writer
+	done  chan struct{} // closed when the reader has ended
 
 	mu      sync.Mutex // guards all below
 	room    int        // none once it is retired
@@ -113,13 +114,14 @@ type datagrams struct {
 }
 
 func (l *Link) open(to Server) (*socket, error) {
-	conn, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(to.Addr))
+	dialled, err := transport.Sources(nil).Dial(context.Background(), "udp", to.Addr)
 	if err != nil {
 		return nil, err
 	}
+	conn := dialled.(*net.UDPConn)
 	_ = conn.SetReadBuffer(socketBuffer) // the system's own size will do
 	return &socket{
-		link: l, to: to, conn: conn, batch: ipv4.NewPacketConn(conn), due: make(chan struct{}, 1), done: make(chan struct{}),
+		link: l, to: to, conn: conn, batch: inBatches(conn), due: make(chan struct{}, 1), done: make(chan struct{}),
 		room: socketRoom, waiting: map[uint16]pending{},
 	}, nil
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/sottodns/sotto/internal/daemon"
 	"github.com/sottodns/sotto/internal/net/transport"
 	"github.com/sottodns/sotto/internal/resolve/upstream"
+	"github.com/sottodns/sotto/internal/sys/errno"
 	"github.com/sottodns/sotto/resolver"
 )
 
@@ -66,7 +67,7 @@ func (s remote) ask(q dnswire.Question) reply {
 	switch {
 	case errors.Is(err, os.ErrDeadlineExceeded):
 		return reply{failure: "no reply"}
-	case errors.Is(err, syscall.ECONNREFUSED):
+	case errno.Is(err, syscall.ECONNREFUSED):
 		return reply{failure: "no reply: its port is closed"}
 	case err != nil:
 		if op, ok := errors.AsType[*net.OpError](err); ok {

@@ -10,6 +10,8 @@ import (
 	"slices"
 	"strings"
 	"syscall"
+
+	"github.com/sottodns/sotto/internal/sys/errno"
 )
 
 const (
@@ -47,9 +49,9 @@ func (d *Doctor) port(addr netip.AddrPort, networks []string) Finding {
 		}
 		// Without the privilege, binding fails before it can tell that the port is taken.
 		switch owner, held := findPortOwner(d.system, network, addr); {
-		case held || errors.Is(err, syscall.EADDRINUSE):
+		case held || errno.Is(err, syscall.EADDRINUSE):
 			return portTaken(subject, addr, owner)
-		case errors.Is(err, syscall.EACCES):
+		case errno.Is(err, syscall.EACCES):
 			return finding(Problem, subject, "this user may not bind a port below 1024").
 				remedy("Run sotto as its service, or: sudo setcap cap_net_bind_service=+ep $(command -v sotto)\n" +
 					"To try it out, choose a high port: --listen 127.0.0.1:5300")

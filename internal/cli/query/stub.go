@@ -18,6 +18,7 @@ import (
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/net/transport"
 	"github.com/sottodns/sotto/internal/resolve/upstream"
+	"github.com/sottodns/sotto/internal/sys/errno"
 	"github.com/sottodns/sotto/internal/sys/printable"
 	"github.com/sottodns/sotto/internal/wire/layout"
 	"github.com/sottodns/sotto/resolver"
@@ -213,7 +214,7 @@ func (s *stub) explain(err error) string {
 		return err.Error()
 	case errors.Is(err, os.ErrDeadlineExceeded):
 		return "does not answer"
-	case errors.Is(err, syscall.ECONNREFUSED):
+	case errno.Is(err, syscall.ECONNREFUSED):
 		return "has its port closed"
 	case errors.Is(err, dnsenc.ErrBadCrypt):
 		return fmt.Sprintf("cannot open a query sealed to key %d (BADCRYPT): it does not hold that key", s.keys[0].ID)

@@ -51,7 +51,7 @@ func (c Command[In, Out]) Call(ctx context.Context, socket string, in In) (out O
 		return out, err
 	}
 	transport := &http.Transport{DisableKeepAlives: true, DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
-		return new(net.Dialer).DialContext(ctx, "unix", socket)
+		return dialControl(ctx, socket)
 	}}
 	response, err := transport.RoundTrip(request)
 	if err != nil {

@@ -4,8 +4,8 @@ import (
 	"bufio"
 	"context"
 	"fmt"
-	"net"
 	"net/http"
+	"os"
 	"path/filepath"
 	"strings"
 	"sync"
@@ -13,6 +13,21 @@ import (
 
 	"go.uber.org/zap"
 )
+
+// shortDir is t.TempDir with a path that leaves room for a socket's name.
+func shortDir(t *testing.T) string {
+	dir, err := os.MkdirTemp("", "sotto")
+	must(t, err)
+	t.Cleanup(func() { os.RemoveAll(dir) })
+	return dir
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
 
 // serveOnSocket serves h until the test ends, and returns the path of its socket.
 func serveOnSocket(t *testing.T, h http.Handler) string {
@@ -41,7 +56,7 @@ func TestACommandIsBounded(t *testing.T) {
 func TestHeadersAreBounded(t *testing.T) {
 	socket := serveOnSocket(t, NewSite(new(stoppingSource)))
 	for size, want := range map[int]int{15 << 10: 200, 21 << 10: 431} { // net/http allows 4 KiB over
-		conn, err := net.Dial("unix", socket)
+		conn, err := dialControl(t.Context(), socket)
 		must(t, err)
 		defer conn.Close()
 		fmt.Fprintf(conn, "GET /healthz HTTP/1.0\r\nPadding: %s\r\n\r\n", strings.Repeat("x", size))

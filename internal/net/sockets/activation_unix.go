@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"net/netip"
 	"os"
 	"slices"
@@ -62,9 +61,9 @@ func (d descriptor) describe() (spec Spec, err error) {
 	}
 	var socket io.Closer
 	if kind == unix.SOCK_DGRAM {
-		socket, err = duplicateAs(d, net.FilePacketConn)
+		socket, err = d.packetConn()
 	} else {
-		socket, err = duplicateAs(d, net.FileListener)
+		socket, err = d.listener()
 	}
 	if err != nil {
 		return spec, err

@@ -30,33 +30,30 @@ func bindAll(spec Spec, opts Options, overlap bool) (all []descriptor, addr neti
 	return all, addr, nil
 }
 
-// bind leaves families and zones to package net, and keeps a duplicate of the socket that it makes.
-func bind(spec Spec, addr netip.AddrPort, share, freebind bool) (descriptor, netip.AddrPort, error) {
+// bind leaves families and zones to package net, and keeps the socket that it makes.
+func bind(spec Spec, addr netip.AddrPort, share, freebind bool) (d descriptor, _ netip.AddrPort, err error) {
 	cfg := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) (err error) {
 		closed := raw.Control(func(fd uintptr) {
-			if share {
-				err = descriptor(fd).sharePort()
-			}
+			err = claimPort(fd, spec, share)
 			if freebind {
-				err = errors.Join(err, descriptor(fd).freebind())
+				err = errors.Join(err, allowAnyAddress(fd))
 			}
 		})
 		return errors.Join(closed, err)
 	}}
 	cfg.SetMultipathTCP(false)
 	var socket io.Closer
-	var err error
 	if spec.Protocol() == "udp" {
 		socket, err = cfg.ListenPacket(context.Background(), spec.Network, addr.String())
 	} else {
 		socket, err = cfg.Listen(context.Background(), spec.Network, addr.String())
 	}
 	if err != nil {
-		return 0, addr, err
+		return d, addr, err
 	}
-	defer socket.Close()
-	d, err := duplicate(socket.(syscall.Conn))
-	return d, netip.AddrPortFrom(addr.Addr(), addrPort(localAddr(socket)).Port()), err
+	bound := netip.AddrPortFrom(addr.Addr(), addrPort(localAddr(socket)).Port())
+	d, err = keep(socket)
+	return d, bound, err
 }
 
 func localAddr(socket io.Closer) net.Addr {

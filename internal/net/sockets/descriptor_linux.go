@@ -6,9 +6,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// freebind serves for IPv6 too.
-func (d descriptor) freebind() error {
-	return unix.SetsockoptInt(int(d), unix.IPPROTO_IP, unix.IP_FREEBIND, 1)
+// allowAnyAddress serves for IPv6 too.
+func allowAnyAddress(fd uintptr) error {
+	return unix.SetsockoptInt(int(fd), unix.IPPROTO_IP, unix.IP_FREEBIND, 1)
 }
 
 // divert has the kernel pass the socket over, as if it were closed, but keep what it has queued.

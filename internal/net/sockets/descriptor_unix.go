@@ -4,6 +4,8 @@ package sockets
 
 import (
 	"errors"
+	"io"
+	"net"
 	"os"
 	"syscall"
 
@@ -12,6 +14,16 @@ import (
 
 // A descriptor is a non-blocking socket that Go's poller does not know, and so costs a busy one nothing.
 type descriptor int
+
+// keep takes a socket or its file from Go's poller, and closes it.
+func keep(socket io.Closer) (descriptor, error) {
+	defer socket.Close()
+	d, err := duplicate(socket.(syscall.Conn))
+	if l, ok := socket.(*net.UnixListener); ok && err == nil {
+		l.SetUnlinkOnClose(false)
+	}
+	return d, err
+}
 
 func duplicate(conn syscall.Conn) (d descriptor, err error) {
 	raw, err := conn.SyscallConn()
@@ -37,8 +49,33 @@ func (d descriptor) file() (*os.File, error) {
 	return os.NewFile(uintptr(fd), "socket"), nil
 }
 
+func (d descriptor) listener() (net.Listener, error) { return duplicateAs(d, net.FileListener) }
+
+func (d descriptor) packetConn() (net.PacketConn, error) { return duplicateAs(d, net.FilePacketConn) }
+
+func duplicateAs[T any](d descriptor, convert func(*os.File) (T, error)) (none T, _ error) {
+	file, err := d.file()
+	if err != nil {
+		return none, err
+	}
+	defer file.Close()
+	return convert(file)
+}
+
 func (d descriptor) Close() error { return unix.Close(int(d)) }
 
 func (d descriptor) sharePort() error {
 	return unix.SetsockoptInt(int(d), unix.SOL_SOCKET, unix.SO_REUSEPORT, 1)
+}
+
+// claimPort readies a socket for binding.
+func claimPort(fd uintptr, _ Spec, share bool) error {
+	if !share {
+		return nil
+	}
+	return descriptor(fd).sharePort()
+}
+
+func removeFile(path string) {
+	_ = os.Remove(path) // or else the next start does
 }

@@ -39,9 +39,7 @@ func (p *Pool) Inherit(bequests []Bequest, next func() *os.File) error {
 	for _, b := range bequests {
 		s := p.add(&Socket{spec: b.Spec, addr: b.Bound, activated: b.Activated, inherited: true})
 		for range b.Files {
-			file := next()
-			d, err := duplicate(file)
-			file.Close()
+			d, err := keep(next())
 			if err != nil {
 				return err
 			}

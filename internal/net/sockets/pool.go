@@ -4,15 +4,15 @@
 package sockets
 
 import (
-	"errors"
 	"io"
 	"net"
 	"net/netip"
-	"os"
 	"slices"
 	"strings"
 	"sync"
 	"syscall"
+
+	"github.com/sottodns/sotto/internal/sys/errno"
 )
 
 // A Spec says what socket is wanted.
@@ -73,7 +73,7 @@ func (p *Pool) Open(spec Spec, opts Options) (*Socket, error) {
 		return s, nil
 	}
 	descriptors, addr, err := bindAll(spec, opts, false)
-	if wanted := (port{spec.Protocol(), spec.Addr.Port()}); errors.Is(err, syscall.EADDRINUSE) && p.ports[wanted] {
+	if wanted := (port{spec.Protocol(), spec.Addr.Port()}); errno.Is(err, syscall.EADDRINUSE) && p.ports[wanted] {
 		for _, s := range p.sockets {
 			if s.port() == wanted {
 				s.each(descriptor.sharePort)
@@ -98,12 +98,10 @@ func (p *Pool) OpenUnix(spec Spec, listen func() (net.Listener, error)) (*Socket
 	if err != nil {
 		return nil, err
 	}
-	defer l.Close()
-	d, err := duplicate(l.(syscall.Conn))
+	d, err := keep(l)
 	if err != nil {
 		return nil, err
 	}
-	l.(*net.UnixListener).SetUnlinkOnClose(false)
 	return p.add(&Socket{spec: spec, descriptors: []descriptor{d}, users: 1}), nil
 }
 
@@ -172,16 +170,16 @@ func (p *Pool) Close() {
 func (s *Socket) Addr() netip.AddrPort { return s.addr }
 
 // Listeners returns a duplicate of each TCP or Unix socket.
-func (s *Socket) Listeners() ([]net.Listener, error) { return duplicates(s, net.FileListener) }
+func (s *Socket) Listeners() ([]net.Listener, error) { return duplicates(s, descriptor.listener) }
 
 // PacketConns returns a duplicate of each UDP socket.
-func (s *Socket) PacketConns() ([]net.PacketConn, error) { return duplicates(s, net.FilePacketConn) }
+func (s *Socket) PacketConns() ([]net.PacketConn, error) { return duplicates(s, descriptor.packetConn) }
 
-func duplicates[T io.Closer](s *Socket, convert func(*os.File) (T, error)) (all []T, err error) {
+func duplicates[T io.Closer](s *Socket, duplicate func(descriptor) (T, error)) (all []T, err error) {
 	s.pool.mu.Lock()
 	defer s.pool.mu.Unlock()
 	for _, d := range s.descriptors {
-		one, err := duplicateAs(d, convert)
+		one, err := duplicate(d)
 		if err != nil {
 			closeAll(all)
 			return nil, err
@@ -189,15 +187,6 @@ func duplicates[T io.Closer](s *Socket, convert func(*os.File) (T, error)) (all 
 		all = append(all, one)
 	}
 	return all, nil
-}
-
-func duplicateAs[T any](d descriptor, convert func(*os.File) (T, error)) (none T, _ error) {
-	file, err := d.file()
-	if err != nil {
-		return none, err
-	}
-	defer file.Close()
-	return convert(file)
 }
 
 func closeAll[T io.Closer](all []T) {
@@ -239,7 +228,7 @@ func (s *Socket) each(try func(descriptor) error) {
 
 func (s *Socket) unlink() {
 	if s.spec.Path != "" {
-		_ = os.Remove(s.spec.Path) // or else the next start does
+		removeFile(s.spec.Path)
 	}
 }
 

@@ -4,16 +4,17 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
-	"errors"
 	"fmt"
 	"net"
 	"net/netip"
 	"syscall"
+
+	"github.com/sottodns/sotto/internal/sys/errno"
 )
 
 func dialSystem(ctx context.Context, network string, addr netip.AddrPort) (net.Conn, error) {
 	dialer := net.Dialer{KeepAlive: -1} // idle connections are closed before a probe would be due
-	return dialer.DialContext(ctx, network, addr.String())
+	return dialWith(ctx, dialer, network, addr)
 }
 
 // connect dials, and marks the failures that are this host's own.
@@ -22,12 +23,9 @@ func (c *Client) connect(ctx context.Context, network string, to Endpoint) (net.
 		ctx = context.WithValue(ctx, sourceKey{}, to.Source)
 	}
 	conn, err := c.dial(ctx, network, to.Addr)
-	if errno, ok := errors.AsType[syscall.Errno](err); ok {
-		switch errno {
-		case syscall.ENETUNREACH, syscall.ENETDOWN, syscall.EADDRNOTAVAIL, syscall.EAFNOSUPPORT,
-			syscall.EPERM, syscall.EACCES, syscall.EMFILE, syscall.ENFILE, syscall.ENOBUFS:
-			err = noRoute(err)
-		}
+	if errno.Is(err, syscall.ENETUNREACH, syscall.ENETDOWN, syscall.EADDRNOTAVAIL, syscall.EAFNOSUPPORT,
+		syscall.EPERM, syscall.EACCES, syscall.EMFILE, syscall.ENFILE, syscall.ENOBUFS) {
+		err = noRoute(err)
 	}
 	return conn, err
 }

@@ -31,7 +31,7 @@ func (s Sources) Dial(ctx context.Context, network string, addr netip.AddrPort) 
 	if network == "udp" {
 		dialer.LocalAddr = net.UDPAddrFromAddrPort(from)
 	}
-	return dialer.DialContext(ctx, network, addr.String())
+	return dialWith(ctx, dialer, network, addr)
 }
 
 // Check reports a source that this host lacks. It sends nothing.

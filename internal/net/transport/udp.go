@@ -5,6 +5,9 @@ import (
 	"context"
 	"net"
 	"sync"
+	"syscall"
+
+	"github.com/sottodns/sotto/internal/sys/errno"
 )
 
 // maxDatagram is the largest UDP reply that is taken. It is well above the size
@@ -44,6 +47,9 @@ func awaitDatagram(conn net.Conn, accept func([]byte) bool) ([]byte, error) {
 	defer datagramBuffers.Put(buf)
 	for {
 		n, err := conn.Read(buf[:])
+		if errno.Is(err, syscall.EMSGSIZE) { // as Windows reports a datagram that was cut short
+			continue
+		}
 		if err != nil {
 			return nil, err
 		}

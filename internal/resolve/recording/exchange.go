@@ -13,6 +13,7 @@ import (
 	"github.com/sottodns/sotto/dnsenc"
 	"github.com/sottodns/sotto/internal/net/transport"
 	"github.com/sottodns/sotto/internal/resolve/upstream"
+	"github.com/sottodns/sotto/internal/sys/errno"
 )
 
 // localRoot stands for the server when the local copy of the root has replied.
@@ -80,7 +81,7 @@ func failureOf(err error) Failure {
 	}
 	f := Failure{otherFailure, strings.ToValidUTF8(err.Error(), "\uFFFD")}
 	for _, cause := range causes {
-		if errors.Is(err, cause.err) {
+		if number, ok := errors.AsType[syscall.Errno](cause.err); errors.Is(err, cause.err) || ok && errno.Is(err, number) {
 			f.Kind = cause.kind
 			break
 		}

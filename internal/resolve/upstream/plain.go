@@ -14,6 +14,7 @@ import (
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/net/transport"
 	"github.com/sottodns/sotto/internal/resolve/infra"
+	"github.com/sottodns/sotto/internal/sys/errno"
 )
 
 const paddingBlock = 128 // RFC 8467 §4.1
@@ -52,7 +53,7 @@ func (x *exchange) plain(to transport.Endpoint) (Reply, error) {
 		case errors.Is(err, ErrMalformed) && !blameEDNS && a.to.Protocol == transport.UDP: // as when a middlebox cuts a datagram short
 			a.to, malformed = overTCP(a.to), err
 			continue
-		case turnedToTCP && errors.Is(err, syscall.ECONNREFUSED):
+		case turnedToTCP && errno.Is(err, syscall.ECONNREFUSED):
 			return Reply{}, cmp.Or(malformed, errNoTCP)
 		case err != nil:
 			return Reply{}, err

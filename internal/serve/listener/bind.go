@@ -4,10 +4,12 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"runtime"
 	"slices"
 	"syscall"
 
 	"github.com/sottodns/sotto/internal/net/sockets"
+	"github.com/sottodns/sotto/internal/sys/errno"
 )
 
 // A Kind is what is spoken at an address.
@@ -116,7 +118,7 @@ func (l *Listener) bindDNS(a Address) (port uint16, err error) {
 		if err == nil {
 			return socket.Addr().Port(), l.addTCP(DNS, socket)
 		}
-		if a.Addr.Port() != 0 || !errors.Is(err, syscall.EADDRINUSE) || tries == 20 {
+		if a.Addr.Port() != 0 || !taken(err) || tries == 20 {
 			return 0, err
 		}
 		l.held = l.held[:len(l.held)-1]
@@ -165,20 +167,28 @@ func (cfg Config) family(a Address) string {
 	return "6"
 }
 
+// taken reports whether err means that another port might do. Windows denies access to a port that it
+// has reserved, or that a program has claimed for itself alone.
+func taken(err error) bool {
+	return errno.Is(err, syscall.EADDRINUSE) || runtime.GOOS == "windows" && errno.Is(err, syscall.EACCES)
+}
+
 // absent reports whether err means that this host lacks an address.
 func absent(err error) bool {
-	return errors.Is(err, syscall.EADDRNOTAVAIL) || errors.Is(err, syscall.EAFNOSUPPORT) || errors.Is(err, syscall.EPROTONOSUPPORT)
+	return errno.Is(err, syscall.EADDRNOTAVAIL, syscall.EAFNOSUPPORT, syscall.EPROTONOSUPPORT)
 }
 
 func bindError(a Address, err error) error {
-	if errno, ok := errors.AsType[syscall.Errno](err); ok {
-		err = errno
+	if number, ok := errors.AsType[syscall.Errno](err); ok {
+		err = number
 	}
 	var remedy string
 	switch {
-	case errors.Is(err, syscall.EACCES):
+	case runtime.GOOS == "windows" && taken(err):
+		remedy = "; a program has the port (netstat -abno names it) or Windows has reserved it, so choose another address or port"
+	case errno.Is(err, syscall.EACCES):
 		remedy = "; ports below 1024 need root or CAP_NET_BIND_SERVICE, so grant that or choose a higher port"
-	case errors.Is(err, syscall.EADDRINUSE):
+	case errno.Is(err, syscall.EADDRINUSE):
 		remedy = fmt.Sprintf("; stop the program that has it (lsof -i :%d names it) or choose another address or port", a.Addr.Port())
 	case absent(err):
 		remedy = "; this host does not have that address, so bring its interface up first or choose another; a resolver can wait for it with listen.freebind"

@@ -7,13 +7,12 @@ import (
 	"io"
 	"net"
 	"net/netip"
+	"syscall"
 	"time"
-
-	"golang.org/x/net/ipv4"
-	"golang.org/x/net/ipv6"
 
 	"github.com/sottodns/sotto/internal/net/sockets"
 	"github.com/sottodns/sotto/internal/net/transport"
+	"github.com/sottodns/sotto/internal/sys/errno"
 )
 
 const (
@@ -70,14 +69,10 @@ func (l *Listener) addPortableUDP(conn *net.UDPConn) error {
 	addr := addrPort(conn.LocalAddr())
 	s := &portableSocket{l, conn, addr.Addr().Is4()}
 	l.addUDP(conn, s.read)
-	switch {
-	case !addr.Addr().IsUnspecified():
+	if !addr.Addr().IsUnspecified() {
 		return nil
-	case s.ipv4:
-		return ipv4.NewPacketConn(conn).SetControlMessage(ipv4.FlagDst, true)
-	default:
-		return ipv6.NewPacketConn(conn).SetControlMessage(ipv6.FlagDst, true)
 	}
+	return s.reportDestinations()
 }
 
 func (s *portableSocket) read() {
@@ -87,10 +82,11 @@ func (s *portableSocket) read() {
 	req.wayBack = func() Return { return Return{from: to} }
 	for {
 		n, controlLen, _, peer, err := s.conn.ReadMsgUDPAddrPort(in, control)
-		if err != nil && !s.l.backOff(err) {
+		tooLong := n > maxUDPQuery || errno.Is(err, syscall.EMSGSIZE) // as Windows has it
+		if err != nil && !tooLong && !s.l.backOff(err) {
 			return
 		}
-		if err != nil || n > maxUDPQuery {
+		if err != nil || tooLong {
 			continue
 		}
 		req.Wire, req.Client = in[:n], canonical(peer)
@@ -105,36 +101,6 @@ func (s *portableSocket) read() {
 			_ = to.send(reply, nil) // UDP promises nothing
 		}
 	}
-}
-
-// destination returns the address that a control message says was asked, or else the zero Addr.
-func (s *portableSocket) destination(control []byte) netip.Addr {
-	var v4 ipv4.ControlMessage
-	var v6 ipv6.ControlMessage
-	var dst net.IP
-	if s.ipv4 && v4.Parse(control) == nil {
-		dst = v4.Dst
-	} else if !s.ipv4 && v6.Parse(control) == nil {
-		dst = v6.Dst
-	}
-	addr, _ := netip.AddrFromSlice(dst)
-	return addr.Unmap()
-}
-
-// source makes the control message that replies from the address that was asked (RFC 2181 §4.1).
-// control is the one that came with the query.
-func source(asked netip.Addr, control []byte) []byte {
-	if len(control) == 0 {
-		return nil
-	}
-	if asked.Is6() {
-		return (&ipv6.ControlMessage{Src: asked.AsSlice()}).Marshal()
-	}
-	if source := (&ipv4.ControlMessage{Src: asked.AsSlice()}).Marshal(); len(source) > 0 {
-		return source
-	}
-	// On FreeBSD the same message serves both ways.
-	return append([]byte(nil), control...)
 }
 
 type portableReply struct {

@@ -13,7 +13,6 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"syscall"
 )
 
 const private = 0o600
@@ -26,7 +25,7 @@ func Replace(path string, mode fs.FileMode, fill func(io.Writer) error) error {
 		return write(path, mode, fill, renameOver)
 	}
 	return write(path, private, fill, func(draft *os.File, path string) error {
-		if err := draft.Chmod(old.Mode().Perm()); err != nil {
+		if err := copyPermissions(draft, path, old); err != nil {
 			return err
 		}
 		return renameOver(draft, path)
@@ -42,7 +41,7 @@ func renameOver(draft *os.File, path string) error {
 	if old, err := os.Lstat(path); err == nil && old.Mode().IsRegular() {
 		copyOwner(draft, old)
 	}
-	return os.Rename(draft.Name(), path)
+	return rename(draft.Name(), path)
 }
 
 // Create writes a new file. If the name is taken, nothing changes and the error matches [fs.ErrExist].
@@ -85,7 +84,7 @@ func MakeFolder(path string, mode fs.FileMode) error {
 	if err := MakeFolder(parent, mode); err != nil {
 		return err
 	}
-	if err := os.MkdirAll(path, mode); err != nil {
+	if err := makeFolder(path, mode); err != nil {
 		return err
 	}
 	return syncFolder(parent)
@@ -122,7 +121,7 @@ func newDraft(path string, mode fs.FileMode) (*os.File, error) {
 	if err := removeAbandoned(path); err != nil {
 		return nil, err
 	}
-	draft, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
+	draft, err := createDraft(path, mode)
 	switch {
 	case errors.Is(err, fs.ErrExist):
 		return nil, errBusy
@@ -139,7 +138,7 @@ func removeAbandoned(path string) error {
 		return nil //nolint:nilerr // there is none, or else making one fails too
 	}
 	if info.Mode().IsRegular() {
-		if draft, err := os.OpenFile(path, os.O_WRONLY, 0); err == nil {
+		if draft, err := openDraft(path); err == nil {
 			defer draft.Close()
 			if !lockDraft(draft) {
 				return errBusy
@@ -159,19 +158,6 @@ func lockDraft(draft *os.File) bool {
 	opened, err1 := draft.Stat()
 	named, err2 := os.Lstat(draft.Name())
 	return err1 == nil && err2 == nil && os.SameFile(opened, named)
-}
-
-func syncFolder(path string) error {
-	folder, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	defer folder.Close()
-	// Some shared file systems cannot flush a folder, and by now the file has its new text.
-	if err := folder.Sync(); !errors.Is(err, syscall.EINVAL) && !errors.Is(err, errors.ErrUnsupported) {
-		return err
-	}
-	return nil
 }
 
 // Explain names the file that the user knows, in place of its draft, and says what to do.

@@ -2,9 +2,9 @@
 package openfiles
 
 import (
-	"errors"
-	"math"
 	"syscall"
+
+	"github.com/sottodns/sotto/internal/sys/errno"
 )
 
 // Advice is what to tell the operator when there are too few.
@@ -16,17 +16,13 @@ const maxReserved = 1024
 
 // Exhausted reports whether err means that the process or the system has no descriptor left.
 func Exhausted(err error) bool {
-	return errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE)
+	return errno.Is(err, syscall.EMFILE, syscall.ENFILE)
 }
 
 // Fit lowers in proportion the limits on clients' connections and on queries to other servers, each of
 // which takes a descriptor, so that neither can starve the other.
 func Fit(connections, queries int) (int, int) {
-	var limit syscall.Rlimit // the runtime has raised it as far as it goes
-	if syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit) != nil {
-		return connections, queries
-	}
-	files := int64(min(limit.Cur, math.MaxInt32))
+	files := limit()
 	room, wanted := files-min(files/2, maxReserved), int64(connections+queries)
 	scale := func(n int) int { return min(n, max(1, int(int64(n)*room/wanted))) }
 	return scale(connections), scale(queries)

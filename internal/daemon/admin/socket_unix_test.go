@@ -1,3 +1,5 @@
+//go:build unix
+
 package admin
 
 import (
@@ -8,21 +10,6 @@ import (
 	"strings"
 	"testing"
 )
-
-// shortDir is t.TempDir with a path that leaves room for a socket's name.
-func shortDir(t *testing.T) string {
-	dir, err := os.MkdirTemp("", "sotto")
-	must(t, err)
-	t.Cleanup(func() { os.RemoveAll(dir) })
-	return dir
-}
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 func wantMode(t *testing.T, path string, want fs.FileMode) {
 	t.Helper()

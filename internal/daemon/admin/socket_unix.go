@@ -1,3 +1,5 @@
+//go:build unix
+
 package admin
 
 import (
@@ -58,8 +60,12 @@ func ownedByUser(path string) bool {
 	return err == nil && int(info.Sys().(*syscall.Stat_t).Uid) == os.Geteuid()
 }
 
+func dialControl(ctx context.Context, socket string) (net.Conn, error) {
+	return new(net.Dialer).DialContext(ctx, "unix", socket)
+}
+
 func tryConnect(socket string) error {
-	conn, err := net.Dial("unix", socket)
+	conn, err := dialControl(context.Background(), socket)
 	if err != nil {
 		return err
 	}
