@@ -18,47 +18,47 @@ linters:
             - {pkg: github.com/sottodns/sotto/test, desc: *for-tests}
         cli:
           files: [*test-files, *test-helpers,
-            &cli "!**/{internal/cli,cmd,deploy}/**.go"]
+            &cli "!**/{internal/cli,cmd,deploy}/**.go", &server "!${base-path}/server/*.go"]
           deny:
             - {pkg: github.com/sottodns/sotto/internal/cli, desc: &higher "it is in a higher layer: see docs/architecture.md"}
         daemon:
-          files: [*test-files, *test-helpers, *cli,
+          files: [*test-files, *test-helpers, *cli, *server,
             &daemon "!**/internal/daemon/**.go"]
           deny:
             - {pkg: github.com/sottodns/sotto/internal/daemon, desc: *higher}
         auth:
-          files: [*test-files, *test-helpers, *cli, *daemon,
+          files: [*test-files, *test-helpers, *cli, *server, *daemon,
             &auth "!**/internal/auth/**.go"]
           deny:
             - {pkg: github.com/sottodns/sotto/internal/auth, desc: *higher}
         config:
-          files: [*test-files, *test-helpers, *cli, *daemon, *auth,
+          files: [*test-files, *test-helpers, *cli, *server, *daemon, *auth,
             &config "!**/internal/config/**.go"]
           deny:
             - {pkg: github.com/sottodns/sotto/internal/config, desc: *higher}
         serve:
-          files: [*test-files, *test-helpers, *cli, *daemon, *auth, *config,
+          files: [*test-files, *test-helpers, *cli, *server, *daemon, *auth, *config,
             &serve "!**/internal/serve/**.go"]
           deny:
             - {pkg: github.com/sottodns/sotto/internal/serve, desc: *higher}
         policy:
-          files: [*test-files, *test-helpers, *cli, *daemon, *auth, *config, *serve,
+          files: [*test-files, *test-helpers, *cli, *server, *daemon, *auth, *config, *serve,
             &policy "!**/internal/policy/**.go"]
           deny:
             - {pkg: github.com/sottodns/sotto/internal/policy, desc: *higher}
         resolve:
-          files: [*test-files, *test-helpers, *cli, *daemon, *auth, *config, *serve, *policy,
+          files: [*test-files, *test-helpers, *cli, *server, *daemon, *auth, *config, *serve, *policy,
             &resolve "!**/{resolver,internal/resolve}/**.go"]
           deny:
             - {pkg: github.com/sottodns/sotto/resolver, desc: *higher}
             - {pkg: github.com/sottodns/sotto/internal/resolve, desc: *higher}
         zone:
-          files: [*test-files, *test-helpers, *cli, *daemon, *auth, *config, *serve, *policy, *resolve,
+          files: [*test-files, *test-helpers, *cli, *server, *daemon, *auth, *config, *serve, *policy, *resolve,
             &zone "!**/{internal/zone,cache,validator,trustanchors,dnsenc}/**.go"]
           deny:
             - {pkg: github.com/sottodns/sotto/internal/zone, desc: *higher}
         net:
-          files: [*test-files, *test-helpers, *cli, *daemon, *auth, *config, *serve, *policy, *resolve, *zone,
+          files: [*test-files, *test-helpers, *cli, *server, *daemon, *auth, *config, *serve, *policy, *resolve, *zone,
             &net "!**/internal/net/**.go"]
           deny:
             - {pkg: github.com/sottodns/sotto/internal/net, desc: *higher}

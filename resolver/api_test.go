@@ -23,7 +23,7 @@ func TestTheLibraryExportsWhatItPromises(t *testing.T) {
 	}
 	promised := slices.DeleteFunc(strings.Split(string(text), "\n"), func(line string) bool { return line == "" || line[0] == '#' })
 	var exported []string
-	for _, pkg := range []string{"cache", "dnsenc", "dnswire", "resolver", "trustanchors", "validator"} {
+	for _, pkg := range []string{"cache", "dnsenc", "dnswire", "resolver", "server", "trustanchors", "validator"} {
 		exported = append(exported, exportsOf(t, pkg)...)
 	}
 	for _, line := range promised {

@@ -15,11 +15,12 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sottodns/sotto/internal/serve/server"
 	"github.com/sottodns/sotto/internal/sys/printable"
 )
 
-// NewRoot returns the tree of commands, from which the man page is made too.
-func NewRoot() *cobra.Command {
+// NewRoot returns the tree of commands, from which the man page is made too. The hooks are for `serve`.
+func NewRoot(hooks ...server.Hook) *cobra.Command {
 	root := group("sotto", "A validating DNS resolver that encrypts its upstream queries",
 		newAuthCommand(),
 		newCheckCommand(),
@@ -32,7 +33,7 @@ func NewRoot() *cobra.Command {
 		newImportCommand(),
 		newKeygenCommand(),
 		newQueryCommand(),
-		newServeCommand(),
+		newServeCommand(hooks),
 		newSignCommand(),
 		newVersionCommand(),
 	)
@@ -55,13 +56,13 @@ func NewRoot() *cobra.Command {
 }
 
 // Main runs the command that the process's arguments name, and returns the exit status.
-func Main() int {
+func Main(hooks ...server.Hook) int {
 	abortOnCrash()
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, os.Interrupt)
 	defer stop()
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
 
-	root := NewRoot()
+	root := NewRoot(hooks...)
 	requireKnownTopic(root)
 	var started bool
 	noteStart(root, &started)

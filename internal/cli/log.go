@@ -4,13 +4,11 @@ import (
 	"io"
 	"os/signal"
 	"syscall"
-	"time"
 
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
 
-	"github.com/sottodns/sotto/internal/policy/rpz"
-	"github.com/sottodns/sotto/internal/serve/server"
+	"github.com/sottodns/sotto/internal/daemon"
 	"github.com/sottodns/sotto/internal/sys/printable"
 )
 
@@ -29,9 +27,7 @@ func startServerLog(w io.Writer, level zapcore.LevelEnabler, format string) (*za
 	return log, queue
 }
 
-// newLogger logs to w in the format "console" or "json". Clients can set off log lines, so each
-// message appears ten times a second, and after that once in a thousand; at the debug level,
-// where someone is watching, nothing is left out.
+// newLogger logs to w in the format "console" or "json".
 func newLogger(w io.Writer, level zapcore.LevelEnabler, format string) *zap.Logger {
 	fields := zap.NewProductionEncoderConfig()
 	fields.TimeKey = "time"
@@ -42,25 +38,5 @@ func newLogger(w io.Writer, level zapcore.LevelEnabler, format string) *zap.Logg
 		encoder = zapcore.NewJSONEncoder(fields)
 	}
 	core := zapcore.NewCore(encoder, zapcore.Lock(zapcore.AddSync(printable.JSON(w))), level)
-	if !level.Enabled(zap.DebugLevel) {
-		core = samplerExceptQueries{zapcore.NewSamplerWithOptions(core, time.Second, 10, 1000), core}
-	}
-	return zap.New(core)
-}
-
-// samplerExceptQueries samples all but the logs of queries and of policy hits, which are of use only if they are whole.
-type samplerExceptQueries struct {
-	zapcore.Core
-	whole zapcore.Core
-}
-
-func (c samplerExceptQueries) With(fields []zapcore.Field) zapcore.Core {
-	return samplerExceptQueries{c.Core.With(fields), c.whole.With(fields)}
-}
-
-func (c samplerExceptQueries) Check(entry zapcore.Entry, checked *zapcore.CheckedEntry) *zapcore.CheckedEntry {
-	if entry.LoggerName == server.QueryLog || entry.LoggerName == rpz.HitLog {
-		return c.whole.Check(entry, checked)
-	}
-	return c.Core.Check(entry, checked)
+	return zap.New(daemon.SampleLog(core))
 }

@@ -15,14 +15,16 @@ import (
 	"github.com/spf13/cobra"
 	"go.uber.org/zap"
 
+	"github.com/sottodns/sotto/internal/config"
 	"github.com/sottodns/sotto/internal/daemon"
 	"github.com/sottodns/sotto/internal/daemon/admin"
 	"github.com/sottodns/sotto/internal/net/sockets"
+	"github.com/sottodns/sotto/internal/serve/server"
 	"github.com/sottodns/sotto/internal/sys/handover"
 	"github.com/sottodns/sotto/internal/sys/memory"
 )
 
-func newServeCommand() *cobra.Command {
+func newServeCommand(hooks []server.Hook) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "serve [-c FILE] [--listen ADDR]... [--allow PREFIX]... [--admin ADDR] [--set KEY=VALUE]...",
 		Short: "Run the resolver",
@@ -33,11 +35,11 @@ func newServeCommand() *cobra.Command {
 		Args:    takesNone,
 	}
 	settings := bindServeSettings(cmd)
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error { return serve(cmd, settings) }
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error { return serve(cmd, settings, hooks) }
 	return cmd
 }
 
-func serve(cmd *cobra.Command, settings *settingsFlags) (err error) {
+func serve(cmd *cobra.Command, settings *settingsFlags, hooks []server.Hook) (err error) {
 	hangUps, upgrades := make(chan os.Signal, 1), make(chan os.Signal, 1)
 	signal.Notify(hangUps, syscall.SIGHUP)
 	defer signal.Stop(hangUps)
@@ -54,14 +56,13 @@ func serve(cmd *cobra.Command, settings *settingsFlags) (err error) {
 		return usage(err)
 	}
 
-	file := settings.watch()
+	file := settings.sources.Watch()
 	cfg, err := settings.load()
 	if err != nil {
 		return err
 	}
 	s := &service{settings: settings, level: zap.NewAtomicLevelAt(cfg.Log.Level)}
 	s.running, s.program, s.handedOver = cmd.Context(), handover.ThisProgram(), make(chan (<-chan struct{}), 1)
-	s.autoReload.Store(cfg.AutoReload)
 	log, queue := startServerLog(cmd.ErrOrStderr(), s.level, cfg.Log.Format)
 	defer queue.close()
 	s.log = log
@@ -69,13 +70,13 @@ func serve(cmd *cobra.Command, settings *settingsFlags) (err error) {
 	memory.Pace()
 	s.daemon, err = daemon.New(cfg, daemon.Options{
 		Log: log, LogDropped: queue.dropped.Load, Version: version, ControlSocket: admin.DefaultSocket(),
-		Reload: s.reload, Upgrade: s.upgrade, Sockets: pool,
+		Reload: s.reload, Upgrade: s.upgrade, Sockets: pool, Hooks: hooks,
 	})
 	if err != nil {
 		return usage(err)
 	}
 	defer s.daemon.Close()
-	s.warn()
+	s.daemon.LogWarnings()
 	if err := s.start(predecessor); err != nil {
 		return err
 	}
@@ -96,8 +97,7 @@ type service struct {
 	upgrading  sync.Mutex
 	handedOver chan (<-chan struct{}) // gives the result of [daemon.Daemon.HandOver], once
 
-	autoReload atomic.Bool
-	announced  atomic.Bool
+	announced atomic.Bool
 }
 
 // start takes the place of a predecessor, unless that is nil. Systemd heeds a successor only once
@@ -118,8 +118,8 @@ func (s *service) start(predecessor *handover.Predecessor) error {
 }
 
 // run returns when it is time to close the daemon.
-func (s *service) run(file *fileWatch, hangUps, upgrades <-chan os.Signal) {
-	poll := time.NewTicker(pollEvery)
+func (s *service) run(file *config.Watch, hangUps, upgrades <-chan os.Signal) {
+	poll := time.NewTicker(config.PollEvery)
 	defer poll.Stop()
 	for {
 		select {
@@ -138,7 +138,7 @@ func (s *service) run(file *fileWatch, hangUps, upgrades <-chan os.Signal) {
 			_, _ = s.upgrade(s.running) // upgrade logs a failure
 		case <-poll.C:
 			s.announce()
-			if s.autoReload.Load() && file.changed() {
+			if s.daemon.WantsAutoReload() && file.Changed() {
 				_ = s.reload() // reload logs a failure
 			}
 		case <-hangUps:
@@ -176,16 +176,9 @@ func (s *service) reload() error {
 		return err
 	}
 	s.level.SetLevel(cfg.Log.Level)
-	s.autoReload.Store(cfg.AutoReload)
-	s.warn()
+	s.daemon.LogWarnings()
 	s.log.Info("reloaded")
 	return nil
-}
-
-func (s *service) warn() {
-	for _, warning := range s.daemon.Warnings() {
-		s.log.Warn("doubtful setting", zap.Error(warning))
-	}
 }
 
 // notify tells systemd, if that is what started the process, of a change of state.

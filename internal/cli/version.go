@@ -9,6 +9,9 @@ import (
 // A release sets version with -ldflags "-X github.com/sottodns/sotto/internal/cli.version=X.Y.Z".
 var version = "0.2.0"
 
+// Version returns sotto's version.
+func Version() string { return version }
+
 func newVersionCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "version",

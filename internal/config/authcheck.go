@@ -12,7 +12,7 @@ import (
 func (a *Auth) conflicts() []error {
 	f := &findings{origins: &a.Origins}
 	sockets := &Config{Listen: Listen{DNS: a.Listen.DNS, TLS: a.Listen.TLS, Admin: a.Listen.Admin}, TLS: a.TLS}
-	sockets.checkListeners(f)
+	sockets.checkListeners(f, false)
 	sockets.checkCertificate(f)
 	if len(a.Zones) == 0 && !a.Backend.IsValid() && !a.DNSENC.ReverseFrom.IsValid() {
 		f.addf("zones", "there is nothing to serve; add a zone or a backend")

@@ -54,7 +54,7 @@ func parseNameOrSource(text, dir string) (string, error) {
 	if LooksLikeFile(text) || err == nil && info.Mode().IsRegular() && !strings.Contains(text, ".") {
 		return parseString(text, "source", dir)
 	}
-	name, err := parseName(text)
+	name, err := ParseName(text)
 	return name.String(), err
 }
 

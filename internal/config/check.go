@@ -20,9 +20,9 @@ func (f *findings) addf(key, format string, args ...any) {
 }
 
 // conflicts lists the settings that cannot hold together.
-func (c *Config) conflicts() []error {
+func (c *Config) conflicts(mayNotListen bool) []error {
 	f := &findings{origins: &c.Origins}
-	c.checkListeners(f)
+	c.checkListeners(f, mayNotListen)
 	c.checkCertificate(f)
 	c.checkSharedCache(f)
 	c.checkLocalRoot(f)
@@ -60,7 +60,7 @@ func (c *Config) conflicts() []error {
 	return f.list
 }
 
-func (c *Config) checkListeners(f *findings) {
+func (c *Config) checkListeners(f *findings, mayNotListen bool) {
 	type socket struct {
 		network string
 		addr    netip.AddrPort
@@ -83,7 +83,7 @@ func (c *Config) checkListeners(f *findings) {
 	claim("listen.http", c.Listen.HTTP, "tcp")
 	claim("listen.quic", c.Listen.QUIC, "udp")
 	claim("listen.http3", c.Listen.HTTP3, "udp")
-	if len(owners) == 0 {
+	if len(owners) == 0 && !mayNotListen {
 		f.addf("listen.dns", "there is nowhere to listen; add an address, such as 127.0.0.1:53")
 	}
 	if owner, taken := owners[socket{"tcp", c.Listen.Admin}]; taken && c.Listen.Admin.Port() != 0 {

@@ -43,6 +43,7 @@ type decoder struct {
 	origins      Origins
 	mistakes     []error
 	values, text int // how many values, and how many bytes of them, have been decoded
+	mayNotListen bool
 
 	inputs    []Input
 	inputText int        // their bytes

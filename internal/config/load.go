@@ -29,6 +29,8 @@ type Sources struct {
 	Admin         *string  // nil: not given
 	Set           []string // each KEY=VALUE
 
+	MayNotListen bool // the program brings queries itself
+
 	Read func([]Input) // if set, it is told what was read, the user's file first, even if loading fails
 }
 
@@ -36,6 +38,7 @@ type Sources struct {
 func Load(src Sources) (*Config, error) {
 	c := Default()
 	d := newDecoder(c)
+	d.mayNotListen = src.MayNotListen
 	if src.DefaultFile != "" {
 		d.readImageDefaults()
 	}
@@ -117,7 +120,7 @@ func (d *decoder) finish(c *Config) error {
 	for _, f := range c.Forward {
 		c.setDefaultPorts(f.To)
 	}
-	d.mistakes = c.conflicts()
+	d.mistakes = c.conflicts(d.mayNotListen)
 	return d.err()
 }
 

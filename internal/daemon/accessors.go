@@ -5,6 +5,8 @@ import (
 	"net/netip"
 	"slices"
 
+	"go.uber.org/zap"
+
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/config"
 	"github.com/sottodns/sotto/internal/daemon/admin"
@@ -19,6 +21,11 @@ func (d *Daemon) Resolver() *resolver.Resolver { return d.queryPath.resolver }
 
 // Handler returns what answers clients' packets, which works without Start.
 func (d *Daemon) Handler() listener.Handler { return d.queryPath.server }
+
+// Exchange answers a request that has come to no listener, as [listener.Exchange] does.
+func (d *Daemon) Exchange(req *listener.Request) (reply []byte, finish func(context.Context) []byte) {
+	return listener.Exchange(d.queryPath.server, req, listener.WarnIn(d.opts.Log))
+}
 
 // Answer gives what a client outside every view would get, and tells a journal how, unless that is nil.
 // It works without Start.
@@ -35,6 +42,16 @@ func (d *Daemon) ResolverConfig() resolver.Config {
 // Warnings lists the settings in force that are unlikely to do what was meant.
 func (d *Daemon) Warnings() []error { return d.controller.state().config.warnings() }
 
+// LogWarnings logs them.
+func (d *Daemon) LogWarnings() {
+	for _, warning := range d.Warnings() {
+		d.opts.Log.Warn("doubtful setting", zap.Error(warning))
+	}
+}
+
+// WantsAutoReload reports whether the settings in force ask for a reload when their files change.
+func (d *Daemon) WantsAutoReload() bool { return d.controller.state().config.settings.AutoReload }
+
 // Lists describes the blocklists and allowlists.
 func (d *Daemon) Lists() []blocklist.Status { return d.controller.state().config.policy.Status() }
 
@@ -43,6 +60,9 @@ func (d *Daemon) Certificate() *listener.Certificate { return d.controller.state
 
 // Addresses returns where the daemon listens, once it has started.
 func (d *Daemon) Addresses() []listener.Address { return slices.Clone(d.controller.state().addresses) }
+
+// Endpoints is Addresses with the admin address and the control socket, as text.
+func (d *Daemon) Endpoints() []admin.Endpoint { return slices.Clone(d.controller.state().endpoints) }
 
 // Reload puts new settings in force without a pause, and keeps what the cache holds unless they
 // outdate it. After an error, the old settings are still in force.

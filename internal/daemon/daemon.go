@@ -39,6 +39,7 @@ import (
 	"github.com/sottodns/sotto/internal/net/transport"
 	"github.com/sottodns/sotto/internal/resolve/recording"
 	"github.com/sottodns/sotto/internal/serve/listener"
+	"github.com/sottodns/sotto/internal/serve/server"
 	"github.com/sottodns/sotto/internal/sys/background"
 	"github.com/sottodns/sotto/internal/sys/clock"
 	"github.com/sottodns/sotto/internal/sys/handover"
@@ -56,6 +57,7 @@ type Options struct {
 	// Sockets holds those that the process was given, if any. The daemon closes it.
 	Sockets *sockets.Pool
 
+	Hooks   []server.Hook
 	Version string
 	// ControlSocket is used if the settings name none. Its folder is taken to be sotto's alone.
 	ControlSocket string

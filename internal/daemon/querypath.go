@@ -36,6 +36,7 @@ type queryPath struct {
 	exchanges *exchangeCounts
 	wayOut    wayOut
 	ready     func() bool
+	hooks     []server.Hook
 
 	lastAudience replycache.Audience // the latest that a view was given; guarded by controller.mu
 }
@@ -49,7 +50,7 @@ func newQueryPath(cfg *config.Config, opts Options) *queryPath {
 	q := &queryPath{
 		cache:   cache.New(cache.Config{Size: size - replycache.Share(size), Covert: cfg.Covert.Types}),
 		replies: replycache.New(replycache.Share(size), cfg.Covert.Types), cacheSize: size,
-		exchanges: newExchangeCounts(), gate: envelope.New(), tap: newTap(cfg, opts),
+		exchanges: newExchangeCounts(), gate: envelope.New(), tap: newTap(cfg, opts), hooks: opts.Hooks,
 	}
 	q.devices = devices.New(deviceNames{q}, opts.Now, opts.Log)
 	return q
@@ -92,12 +93,12 @@ func (q *queryPath) flush(scope cache.Scope) int {
 func (q *queryPath) serverSettings(now *state) *server.Settings {
 	c, cfg := now.config, now.config.settings
 	filters := c.policy.WithRules(policy.NewRules(c.rules))
-	relay := !filters.Filters() && c.policyZones.Empty() // what is relayed passes by every filter
+	relay := !filters.Filters() && c.policyZones.Empty() && len(q.hooks) == 0 // what is relayed passes by them all
 	if cfg.DNSENC.Relay != nil {
 		relay = *cfg.DNSENC.Relay
 	}
 	s := &server.Settings{
-		Access: c.access, Resolver: q.resolver, Replies: q.replies, Covert: q.cache.Covert(),
+		Access: c.access, Resolver: q.resolver, Replies: q.replies, Covert: q.cache.Covert(), Hooks: q.hooks,
 		PolicyZones: c.policyZones, TSIGKeys: c.tsigKeys, DropStrangers: cfg.Access.Strangers == "drop", UDPSize: cfg.EDNS.ClientSize,
 		InFlight: c.resolver.Limits.InFlight, PerClient: cfg.Limits.PerClient, LogQueries: cfg.Log.Queries, Rotate: cfg.Cache.Rotate,
 		RateLimit: c.rateLimit, CookieSecrets: c.cookieSecrets, Identity: []byte(cfg.Identity), ClientSubnet: c.clientSubnet,

@@ -18,15 +18,18 @@ func (c *call) answer(buf []byte) (reply []byte, later bool) {
 	if reply := c.describeResolver(buf, question); reply != nil {
 		return reply, false
 	}
-	response, source, err := c.resolve(question)
-	if source == FromUpstream {
-		c.noteLookup(question.Name, response.Note, err)
-	}
+	var o outcome
+	hooked := c.settings.hasHookFor(question)
 	switch {
-	case errors.Is(err, resolver.ErrNotCached) && !c.query.Flags.Has(dnswire.RD):
-		m := c.header(question, dns.RcodeSuccess)
-		m.Authority = []dnswire.RRset{c.settings.Resolver.Referral(question.Name)}
-		return c.reply(buf, &m, Rejected, noteNoRD), false
+	case !hooked:
+		o = c.resolve(question, c.mayWait())
+	case c.mayWait():
+		o = c.resolveWithHooks(question)
+	default:
+		return nil, true
+	}
+	response, source, err := o.Response, o.source, o.err
+	switch {
 	case errors.Is(err, resolver.ErrNotCached):
 		return nil, true
 	case errors.Is(err, errDrop):
@@ -56,12 +59,13 @@ func (c *call) answer(buf []byte) (reply []byte, later bool) {
 	if response.Status == dnswire.Secure {
 		m.Flags |= dnswire.AD
 	}
-	// Only a name that has been asked for twice is worth packing. The reply to ANY depends on the
-	// transport, so it is never packed.
+	// Only a name that has been asked for twice is worth packing, or a reply that a hook has made. The
+	// reply to ANY depends on the transport, so it is never packed.
+	worthPacking := source == FromCache || hooked && source == FromLocal
 	reusable := !c.view.personal && response.Note == nil && response.Reusable > 0 && question.Type != dns.TypeANY
 	// The settings are compared after the epoch was taken. A reload before that shows here, and one
 	// after it ends the epoch, so no reply made under old settings is served again.
-	if source == FromCache && reusable && c.server.Settings() == c.settings {
+	if worthPacking && reusable && c.server.Settings() == c.settings {
 		c.settings.Replies.Put(c.view.Audience, c.query, m, epoch, response.Reusable, c.time)
 	}
 	return c.reply(buf, &m, source, response.Note), false
@@ -92,10 +96,11 @@ func (c *call) packed(buf []byte) ([]byte, bool) {
 	return c.finish(reply, FromCache, rcode, nil), true
 }
 
-func (c *call) resolve(q dnswire.Question) (resolver.Response, Source, error) {
+// resolve fails with [resolver.ErrNotCached] only if it may not wait, and the client wants recursion.
+func (c *call) resolve(q dnswire.Question, mayWait bool) outcome {
 	l := viewLookup{
 		settings: c.settings, view: c.view, client: c.req.Client.Addr(), udp: c.udp(), do: c.query.EDNS.DO,
-		wait: c.mayWait() && c.query.Flags.Has(dnswire.RD),
+		wait: mayWait && c.query.Flags.Has(dnswire.RD),
 	}
 	if c.options.subnetLen > 0 {
 		var asGiven bool
@@ -111,5 +116,12 @@ func (c *call) resolve(q dnswire.Question) (resolver.Response, Source, error) {
 	if o.source == FromBlocklist && (c.settings.History != nil || c.isLogged()) {
 		c.cause = new(l.cause())
 	}
-	return o.Response, o.source, o.err
+	if o.source == FromUpstream {
+		c.noteLookup(q.Name, o.Note, o.err)
+	}
+	if errors.Is(o.err, resolver.ErrNotCached) && !c.query.Flags.Has(dnswire.RD) {
+		referral := []dnswire.RRset{c.settings.Resolver.Referral(q.Name)}
+		return outcome{Response: resolver.Response{Authority: referral, Note: noteNoRD}, source: Rejected}
+	}
+	return o
 }

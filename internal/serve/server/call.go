@@ -45,7 +45,7 @@ const (
 
 // run takes a call through the steps that it has not passed, until one ends it with a reply or with
 // silence. On the reading goroutine it returns later at a step that must wait: for a secret, a relayed
-// reply, a MAC address or the resolver. A worker then runs it again, from that step.
+// reply, a MAC address, a hook or the resolver. A worker then runs it again, from that step.
 func (c *call) run(buf []byte) (reply []byte, later bool) {
 	switch c.stage {
 	case arrived:

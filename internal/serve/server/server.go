@@ -3,7 +3,7 @@
 //
 // A query is answered in the first of three ways that works. A packed reply is copied and patched.
 // Otherwise one is made from policy or the cache. Both happen on the goroutine that read the query.
-// Only what needs the network goes to a worker. Start at [Server.Quick]; call.run lists the steps.
+// Only what needs the network or a hook goes to a worker. Start at [Server.Quick]; call.run lists the steps.
 package server
 
 import (
@@ -47,6 +47,7 @@ type Settings struct {
 	PolicyZones *rpz.Zones           // those of all views, for NOTIFY
 	TSIGKeys    map[dnswire.Name]*tsig.Key
 	Designation *ddr.Designation // nil: none
+	Hooks       []Hook
 
 	Relay               bool   // pass on the envelopes for which there is no key here
 	InFlight, PerClient int    // the limits on queries that wait for the network

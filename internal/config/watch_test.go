@@ -1,17 +1,15 @@
-package cli
+package config
 
 import (
 	"os"
 	"path/filepath"
 	"testing"
-
-	"github.com/sottodns/sotto/internal/config"
 )
 
-func TestFileWatchReportsEachSettledChangeOnce(t *testing.T) {
+func TestWatchReportsEachSettledChangeOnce(t *testing.T) {
 	dir := t.TempDir()
-	settings := &settingsFlags{sources: config.Sources{File: filepath.Join(dir, "sotto.yaml")}}
-	w := settings.watch()
+	sources := Sources{File: filepath.Join(dir, "sotto.yaml")}
+	w := sources.Watch()
 	for i, step := range []struct {
 		file, content string
 		want          bool
@@ -25,14 +23,14 @@ func TestFileWatchReportsEachSettledChangeOnce(t *testing.T) {
 			t.Fatal(err)
 		}
 		if i == 0 {
-			_, _ = config.Load(settings.sources)
+			_, _ = Load(sources)
 		}
-		first, second := w.changed(), w.changed()
+		first, second := w.Changed(), w.Changed()
 		if first || second != step.want {
 			t.Errorf("step %d, %s with %q: changed is %t, then %t", i, step.file, step.content, first, second)
 		}
 		if second {
-			_, _ = config.Load(settings.sources) // one that fails counts too
+			_, _ = Load(sources) // one that fails counts too
 		}
 	}
 }

@@ -1,0 +1,146 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"math"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/miekg/dns"
+	"go.uber.org/zap"
+
+	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/resolver"
+)
+
+// hookTime is how long the hooks of one query are given, resolution included. A client has given up by then.
+const hookTime = 10 * time.Second
+
+var errHook = dnswire.Errorf(dns.ExtendedErrorCodeOther, "", "a hook has failed; the log has the details")
+
+// A Hook is another program's code on the path of some queries. The public package server says what it may do.
+//
+// Which queries it asks for depends on nothing but the question. So a packed reply needs no look at the
+// hooks: it exists only if none asked, or all that ran let it be reused.
+type Hook struct {
+	Zones  []dnswire.Name // empty: all
+	Types  []uint16       // likewise
+	Before func(context.Context, HookQuery) (reply *resolver.Result, reuse time.Duration)
+	After  func(context.Context, HookQuery, *resolver.Result) (reuse time.Duration)
+}
+
+// A HookQuery is what a hook is told of a query.
+type HookQuery struct {
+	Name     string
+	Type     uint16
+	Client   netip.Addr
+	Protocol resolver.Protocol
+	View     string
+}
+
+func (h Hook) asksFor(q dnswire.Question) bool {
+	return (len(h.Zones) == 0 || slices.ContainsFunc(h.Zones, q.Name.Within)) && (len(h.Types) == 0 || slices.Contains(h.Types, q.Type))
+}
+
+func (s *Settings) hasHookFor(q dnswire.Question) bool {
+	return slices.ContainsFunc(s.Hooks, func(h Hook) bool { return h.asksFor(q) })
+}
+
+// A hookedQuery is a call's way through the hooks that ask for it.
+type hookedQuery struct {
+	call     *call
+	question dnswire.Question
+	told     HookQuery
+	reuse    time.Duration // the least that a hook has allowed so far
+}
+
+// resolveWithHooks is [call.resolve] between the hooks. They may block, so it needs a worker.
+func (c *call) resolveWithHooks(q dnswire.Question) outcome {
+	ctx, cancel := context.WithTimeout(c.ctx, hookTime)
+	defer cancel()
+	h := hookedQuery{
+		call: c, question: q, reuse: math.MaxUint32 * time.Second,
+		told: HookQuery{q.Name.String(), q.Type, c.req.Client.Addr(), resolver.Protocol(c.req.Protocol), c.view.Name},
+	}
+	o, answered := h.before(ctx)
+	if !answered {
+		o = h.resolve(q)
+	}
+	o = h.after(ctx, o)
+	o.Reusable = min(o.Reusable, uint32(max(h.reuse, 0)/time.Second))
+	return o
+}
+
+// before runs the hooks in turn, until one answers or fails.
+func (h *hookedQuery) before(ctx context.Context) (o outcome, answered bool) {
+	for i, hook := range h.call.settings.Hooks {
+		if hook.Before == nil || !hook.asksFor(h.question) {
+			continue
+		}
+		o = h.guard(i, func() (outcome, error) {
+			result, reuse := hook.Before(ctx, h.told)
+			h.reuse, answered = min(h.reuse, reuse), result != nil
+			if !answered {
+				return outcome{}, nil
+			}
+			return answeredBy(result, h.question, h.call.settings.Covert)
+		})
+		if answered || o.err != nil {
+			return h.complete(o), true
+		}
+	}
+	return outcome{}, false
+}
+
+// after shows each hook the reply as the ones before have left it, as long as there is to be a reply.
+func (h *hookedQuery) after(ctx context.Context, o outcome) outcome {
+	for i, hook := range h.call.settings.Hooks {
+		if hook.After == nil || !hook.asksFor(h.question) || errors.Is(o.err, errDrop) || errors.Is(o.err, errTCPOnly) {
+			continue
+		}
+		o = h.complete(h.guard(i, func() (outcome, error) {
+			result := o.result()
+			h.reuse = min(h.reuse, hook.After(ctx, h.told, result))
+			return o.editedTo(result, h.question, h.call.settings.Covert)
+		}))
+	}
+	return o
+}
+
+// guard turns a hook's panic, or a reply of its that cannot be sent, into the failure of this one query.
+func (h *hookedQuery) guard(index int, run func() (outcome, error)) (o outcome) {
+	log, failed := h.call.server.log, outcome{source: FromLocal, err: errHook}
+	defer func() {
+		if value := recover(); value != nil {
+			log.DPanic("panic in a hook", zap.Int("hook", index), zap.Any("panic", value), zap.Stack("stack"))
+			o = failed
+		}
+	}()
+	o, err := run()
+	if err != nil {
+		log.Error("a hook's reply cannot be sent", zap.Int("hook", index), zap.Stringer("question", h.call.shownQuestion()), zap.Error(err))
+		return failed
+	}
+	return o
+}
+
+// complete follows an alias that a hook has made. No hook sees its target as a query.
+func (h *hookedQuery) complete(o outcome) outcome {
+	if o.next == "" {
+		return o
+	}
+	rest := h.resolve(dnswire.Question{Name: o.next, Type: h.question.Type})
+	whole := o.followedBy(rest)
+	whole.Reusable = min(o.Reusable, rest.Reusable)
+	return whole
+}
+
+// resolve tries the cache first, as the reading goroutine does for a query that has no hook.
+func (h *hookedQuery) resolve(q dnswire.Question) outcome {
+	if o := h.call.resolve(q, false); !errors.Is(o.err, resolver.ErrNotCached) {
+		return o
+	}
+	return h.call.resolve(q, true)
+}
