@@ -77,7 +77,7 @@ bench: bin/sotto ## compare with the resolvers installed; BENCH holds options (t
 stress: bin/sotto ## judge sotto under floods and faults, beside them; STRESS holds options
 	PATH='$(CURDIR)/bin':"$$PATH" test/lab/lab stress --json --rounds 5 $(STRESS) >bin/stress.json
 
-worlds: bin/sotto ## look for what PEERS resolve and sotto does not, in SEEDS; WORLDS holds options (docs/worlds.md)
+worlds: bin/sotto ## look for what PEERS resolve and sotto does not, in SEEDS; WORLDS holds options (test/worlds/README.md)
 	CGO_ENABLED=0 $(GO) run -trimpath ./test/worlds -seeds $(SEEDS) -peers $(PEERS) $(WORLDS)
 
 install: all ## install under PREFIX (/usr/local), within DESTDIR; starts nothing

@@ -45,10 +45,10 @@ func TestReferenceListsEverySettingWithItsDefault(t *testing.T) {
 	}
 }
 
-func TestTheSecurityPageListsEveryLimitWithItsDefault(t *testing.T) {
-	for _, key := range undocumented(t, "security.md") {
+func TestThePageOfLimitsListsEveryLimitWithItsDefault(t *testing.T) {
+	for _, key := range undocumented(t, "limits.md") {
 		if strings.HasPrefix(key, "limits.") {
-			t.Errorf("docs/security.md lacks %s", key)
+			t.Errorf("docs/limits.md lacks %s", key)
 		}
 	}
 }

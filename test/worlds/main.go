@@ -1,6 +1,6 @@
 // Worlds looks for names that work at other resolvers and fail at sotto. It grows worlds with faulty
 // servers from seeds, serves them to each resolver in a network namespace, and writes each difference
-// as a case for test/field. It needs Linux and root. docs/worlds.md describes the method.
+// as a case for test/field. It needs Linux and root. README.md describes the method.
 package main
 
 import (
