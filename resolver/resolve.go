@@ -3,14 +3,12 @@ package resolver
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
-	"strings"
-	"unicode"
 
 	"github.com/miekg/dns"
 
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/zone/question"
 )
 
 // A Result is the answer to a question. NXDOMAIN and NODATA are results, not errors.
@@ -25,21 +23,14 @@ type Result struct {
 	Note *dnswire.Error
 }
 
-// Resolve looks up the records of one name and type. Data that fails validation is an error. Unless
-// the name is malformed or ctx has ended, an error is a [*dnswire.Error] that gives the cause.
+// Resolve looks up the records of one name, which may be international, and type. Data that fails validation is
+// an error. Unless the name is malformed or ctx has ended, an error is a [*dnswire.Error] that gives the cause.
 func (r *Resolver) Resolve(ctx context.Context, name string, qtype uint16) (*Result, error) {
-	if strings.ContainsFunc(name, func(r rune) bool { return r > unicode.MaxASCII }) { // its bytes would get a sound denial
-		return nil, fmt.Errorf(`%q is not ASCII; write its xn-- form, or each byte as \DDD`, name)
-	}
-	owner, err := dnswire.ParseName(name)
+	owner, err := question.ParseName(name)
 	if err != nil {
 		return nil, err
 	}
-	q := Query{Question: dnswire.Question{Name: owner, Type: qtype}}
-	response, err := r.Cached(q)
-	if errors.Is(err, ErrNotCached) {
-		response, err = r.Answer(ctx, q)
-	}
+	response, err := r.cachedOrAnswer(ctx, dnswire.Question{Name: owner, Type: qtype})
 	if err != nil {
 		return nil, err
 	}
@@ -48,6 +39,14 @@ func (r *Resolver) Resolve(ctx context.Context, name string, qtype uint16) (*Res
 		Rcode: response.Rcode, Answer: records(response.Answer), Authority: records(response.Authority),
 		Status: response.Status, Note: response.Note,
 	}, nil
+}
+
+func (r *Resolver) cachedOrAnswer(ctx context.Context, q dnswire.Question) (Response, error) {
+	response, err := r.Cached(Query{Question: q})
+	if errors.Is(err, ErrNotCached) {
+		return r.Answer(ctx, Query{Question: q})
+	}
+	return response, err
 }
 
 func records(sets []dnswire.RRset) (rrs []dns.RR) {

@@ -1,7 +1,7 @@
 // Package resolver answers DNS questions by walking down from the root. It validates what it finds,
 // caches it, and seals its queries to every server that publishes a key.
 //
-// A program starts at [New] and [Resolver.Resolve], and needs no more.
+// A program starts at [New] and [Resolver.Resolve]. A [Client] looks up addresses and dials for it.
 //
 // A server wants records as bytes. It calls [Resolver.Cached], which never waits, and then
 // [Resolver.Answer]. [Resolver.Referral], [Resolver.NameServers] and [Resolver.Relay] give it what

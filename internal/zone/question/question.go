@@ -9,6 +9,7 @@ import (
 	"regexp"
 	"strings"
 	"unicode"
+	"unicode/utf8"
 
 	"github.com/miekg/dns"
 	"golang.org/x/net/idna"
@@ -38,7 +39,7 @@ func Parse(name, rrtype string) (q dnswire.Question, err error) {
 		q = dnswire.Question{Name: dnswire.Name(layout.ReverseName(addr)), Type: dns.TypePTR}
 	} else {
 		q.Type = dns.TypeA
-		q.Name, err = parseName(name)
+		q.Name, err = ParseName(name)
 	}
 	if err != nil || rrtype == "" {
 		return q, err
@@ -83,15 +84,37 @@ func hostOf(text string) (string, error) {
 	return u.Hostname(), nil
 }
 
-func parseName(text string) (dnswire.Name, error) {
-	if strings.ContainsFunc(text, func(r rune) bool { return r > unicode.MaxASCII }) {
-		ascii, err := idna.New(idna.MapForLookup(), idna.StrictDomainName(false)).ToASCII(text)
-		if err != nil {
-			return "", fmt.Errorf(`%q is not an international name; write its xn-- form, or each byte as \DDD`, text)
-		}
-		text = ascii
+// typedLabel is one label of a name in text, where a backslash may escape a dot.
+var typedLabel = regexp.MustCompile(`(?s)(?:\\.|[^.\\])+`)
+
+// ParseName is [dnswire.ParseName] for a name that may be international. Only the labels that are not
+// ASCII are mapped, as a browser would map them, so the others may have underscores and escapes.
+func ParseName(text string) (dnswire.Name, error) {
+	if isASCII(text) {
+		return dnswire.ParseName(text)
 	}
-	return dnswire.ParseName(text)
+	if len(text) > utf8.UTFMax*255 { // Punycode takes quadratic time
+		return "", fmt.Errorf("%.40q… is too long for a domain name, which has at most 255 bytes", text)
+	}
+	profile := idna.New(idna.MapForLookup(), idna.StrictDomainName(false))
+	valid := utf8.ValidString(text)
+	mapped := typedLabel.ReplaceAllStringFunc(text, func(label string) string {
+		if isASCII(label) {
+			return label
+		}
+		ascii, err := profile.ToASCII(label)
+		// An escape would be encoded as the characters that it is written with.
+		valid = valid && err == nil && ascii != "" && !strings.Contains(ascii, `\`)
+		return ascii
+	})
+	if !valid {
+		return "", fmt.Errorf(`%q is not an international name; write its xn-- form, or each byte as \DDD`, text)
+	}
+	return dnswire.ParseName(mapped)
+}
+
+func isASCII(text string) bool {
+	return !strings.ContainsFunc(text, func(r rune) bool { return r > unicode.MaxASCII })
 }
 
 func parseType(text string) (uint16, error) {
