@@ -31,7 +31,7 @@ func (p presenter) offerExamples() {
 	web := &p.testbed.website
 	p.out.heading("Or run the examples of docs/library.md:")
 	p.out.line("   go run ./httpclient %s http://%s:%d/", flags, webName, web.httpPort)
-	p.out.line("   go run ./httpclient %s http://www.mismatch.example/  # bogus", flags)
+	p.out.line("   go run ./httpclient %s http://www.mismatch.example:%d/  # bogus", flags, web.httpPort)
 	p.out.line("   go run ./dane %s %s:%d", flags, webName, web.tlsPort)
 	p.out.line("   go run ./dane %s impostor.clinic.example:%d  # the wrong key", flags, web.tlsPort)
 	p.out.line("   go run ./hooks serve -c %s  # answers on %s", shellWord(filepath.Join(dir, settingsFile)), second)

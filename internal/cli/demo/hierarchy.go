@@ -63,7 +63,7 @@ func newHierarchy() hierarchy {
 			records: fmt.Sprintf("www A 203.0.113.4\nwww TYPE%d \\# %d %x", covertType, len(covertNote), covertNote)},
 		{name: "by-name.example.", records: "www A 203.0.113.5", algorithm: "ed25519", privateID: algorithmName},
 		{name: "by-oid.example.", records: "www A 203.0.113.6", algorithm: "mldsa44-oid"},
-		{name: "mismatch.example.", records: "www A 203.0.113.7", algorithm: "ed25519-oid", dsClaims: "1.2.840.113549.1.1.11"},
+		{name: "mismatch.example.", records: "www A 127.0.0.1", algorithm: "ed25519-oid", dsClaims: "1.2.840.113549.1.1.11"},
 		{name: "example.", nsk: atDelegation},
 		{name: reverseZone},
 		{name: ".", nsk: atDelegation},
