@@ -48,9 +48,8 @@ func (s *Settings) hasHookFor(q dnswire.Question) bool {
 	return slices.ContainsFunc(s.Hooks, func(h Hook) bool { return h.asksFor(q) })
 }
 
-// A hookedQuery is a call's way through the hooks that ask for it.
+// A hookedQuery is what the hooks of one call share. It does not refer to the call, which would then escape to the heap.
 type hookedQuery struct {
-	call     *call
 	question dnswire.Question
 	told     HookQuery
 	reuse    time.Duration // the least that a hook has allowed so far
@@ -60,58 +59,58 @@ type hookedQuery struct {
 func (c *call) resolveWithHooks(q dnswire.Question) outcome {
 	ctx, cancel := context.WithTimeout(c.ctx, hookTime)
 	defer cancel()
-	h := hookedQuery{
-		call: c, question: q, reuse: math.MaxUint32 * time.Second,
+	h := &hookedQuery{
+		question: q, reuse: math.MaxUint32 * time.Second,
 		told: HookQuery{q.Name.String(), q.Type, c.req.Client.Addr(), resolver.Protocol(c.req.Protocol), c.view.Name},
 	}
-	o, answered := h.before(ctx)
+	o, answered := c.beforeHooks(ctx, h)
 	if !answered {
-		o = h.resolve(q)
+		o = c.resolveFromCacheFirst(q)
 	}
-	o = h.after(ctx, o)
+	o = c.afterHooks(ctx, h, o)
 	o.Reusable = min(o.Reusable, uint32(max(h.reuse, 0)/time.Second))
 	return o
 }
 
-// before runs the hooks in turn, until one answers or fails.
-func (h *hookedQuery) before(ctx context.Context) (o outcome, answered bool) {
-	for i, hook := range h.call.settings.Hooks {
+// beforeHooks runs the hooks in turn, until one answers or fails.
+func (c *call) beforeHooks(ctx context.Context, h *hookedQuery) (o outcome, answered bool) {
+	for i, hook := range c.settings.Hooks {
 		if hook.Before == nil || !hook.asksFor(h.question) {
 			continue
 		}
-		o = h.guard(i, func() (outcome, error) {
+		o = c.guardHook(i, func() (outcome, error) {
 			result, reuse := hook.Before(ctx, h.told)
 			h.reuse, answered = min(h.reuse, reuse), result != nil
 			if !answered {
 				return outcome{}, nil
 			}
-			return answeredBy(result, h.question, h.call.settings.Covert)
+			return answeredBy(result, h.question, c.settings.Covert)
 		})
 		if answered || o.err != nil {
-			return h.complete(o), true
+			return c.followHookAlias(o), true
 		}
 	}
 	return outcome{}, false
 }
 
-// after shows each hook the reply as the ones before have left it, as long as there is to be a reply.
-func (h *hookedQuery) after(ctx context.Context, o outcome) outcome {
-	for i, hook := range h.call.settings.Hooks {
+// afterHooks shows each hook the reply as the ones before have left it, as long as there is to be a reply.
+func (c *call) afterHooks(ctx context.Context, h *hookedQuery, o outcome) outcome {
+	for i, hook := range c.settings.Hooks {
 		if hook.After == nil || !hook.asksFor(h.question) || errors.Is(o.err, errDrop) || errors.Is(o.err, errTCPOnly) {
 			continue
 		}
-		o = h.complete(h.guard(i, func() (outcome, error) {
+		o = c.followHookAlias(c.guardHook(i, func() (outcome, error) {
 			result := o.result()
 			h.reuse = min(h.reuse, hook.After(ctx, h.told, result))
-			return o.editedTo(result, h.question, h.call.settings.Covert)
+			return o.editedTo(result, h.question, c.settings.Covert)
 		}))
 	}
 	return o
 }
 
-// guard turns a hook's panic, or a reply of its that cannot be sent, into the failure of this one query.
-func (h *hookedQuery) guard(index int, run func() (outcome, error)) (o outcome) {
-	log, failed := h.call.server.log, outcome{source: FromLocal, err: errHook}
+// guardHook turns a hook's panic, or a reply of its that cannot be sent, into the failure of this one query.
+func (c *call) guardHook(index int, run func() (outcome, error)) (o outcome) {
+	log, failed := c.server.log, outcome{source: FromLocal, err: errHook}
 	defer func() {
 		if value := recover(); value != nil {
 			log.DPanic("panic in a hook", zap.Int("hook", index), zap.Any("panic", value), zap.Stack("stack"))
@@ -120,27 +119,27 @@ func (h *hookedQuery) guard(index int, run func() (outcome, error)) (o outcome) 
 	}()
 	o, err := run()
 	if err != nil {
-		log.Error("a hook's reply cannot be sent", zap.Int("hook", index), zap.Stringer("question", h.call.shownQuestion()), zap.Error(err))
+		log.Error("a hook's reply cannot be sent", zap.Int("hook", index), zap.Stringer("question", c.shownQuestion()), zap.Error(err))
 		return failed
 	}
 	return o
 }
 
-// complete follows an alias that a hook has made. No hook sees its target as a query.
-func (h *hookedQuery) complete(o outcome) outcome {
+// followHookAlias follows an alias that a hook has made. No hook sees its target as a query.
+func (c *call) followHookAlias(o outcome) outcome {
 	if o.next == "" {
 		return o
 	}
-	rest := h.resolve(dnswire.Question{Name: o.next, Type: h.question.Type})
+	rest := c.resolveFromCacheFirst(dnswire.Question{Name: o.next, Type: c.query.Type})
 	whole := o.followedBy(rest)
 	whole.Reusable = min(o.Reusable, rest.Reusable)
 	return whole
 }
 
-// resolve tries the cache first, as the reading goroutine does for a query that has no hook.
-func (h *hookedQuery) resolve(q dnswire.Question) outcome {
-	if o := h.call.resolve(q, false); !errors.Is(o.err, resolver.ErrNotCached) {
+// resolveFromCacheFirst does what the reading goroutine and a worker do in turn for a query that has no hook.
+func (c *call) resolveFromCacheFirst(q dnswire.Question) outcome {
+	if o := c.resolve(q, false); !errors.Is(o.err, resolver.ErrNotCached) {
 		return o
 	}
-	return h.call.resolve(q, true)
+	return c.resolve(q, true)
 }
