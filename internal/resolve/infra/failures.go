@@ -37,16 +37,13 @@ func penaltyFor(failures int, sinceLast time.Duration) time.Duration {
 	return n * penalty
 }
 
-// fail counts a failure of the address, and reports whether it has never been heard from.
-func (s *Server) fail(zone dnswire.Name, now time.Time) (neverHeard bool) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
+// fail counts a failure of the address.
+func (s *serverState) fail(zone dnswire.Name, now time.Time) {
 	if s.failures > 0 && zone != s.failedZone || s.timing.RTT == 0 {
 		zone = ""
 	}
 	s.failedZone = zone
 	s.failures, s.failed = s.failures+1, now
-	return s.timing.RTT == 0
 }
 
 // A family is IPv4 or IPv6 as a whole. Where one of them doesn't work, the failure of one address

@@ -60,6 +60,7 @@ type Cache struct {
 	habits     *sharded.LRU[habitID, time.Time]   // until when each holds
 	port53Only *sharded.LRU[subjectID, time.Time] // until when each holds
 	families   [2]family
+	_          [64]byte     // every core writes typicalRTT, which must not slow the reading of its neighbours
 	typicalRTT atomic.Int64 // over all servers
 }
 
@@ -77,11 +78,8 @@ func New() *Cache {
 // encrypted transport does not, and to forget it would put the next queries in clear text.
 func (c *Cache) Reset() {
 	for _, old := range c.servers.Values() {
-		old.mu.Lock()
-		encryption := old.encryption
-		old.mu.Unlock()
-		if encryption.value.Encrypted() {
-			c.servers.Add(old.id, &Server{id: old.id, encryption: encryption})
+		if encryption := old.read().encryption; encryption.value.Encrypted() {
+			c.servers.Add(old.id, newServer(old.id, serverState{encryption: encryption}))
 		} else {
 			c.servers.Remove(old.id)
 		}
@@ -105,21 +103,44 @@ type Server struct {
 	id   serverID
 	Sent Counters
 
-	mu           sync.Mutex // guards all below
+	inFlight     atomic.Int64
+	awaitedSince atomic.Pointer[time.Time] // since when queries have been in flight, with no reply to any
+
+	changing sync.Mutex // held to replace state
+	state    atomic.Pointer[serverState]
+}
+
+// A serverState never changes, so that the cores can read it without a lock.
+type serverState struct {
 	timing       Timing
 	heard        time.Time    // the latest reply
 	heardInTime  time.Time    // the latest that came before its timeout
 	failures     int          // in a row
 	failed       time.Time    // the latest of them
 	failedZone   dnswire.Name // that they were all for; zero if they were for several
-	inFlight     int
-	awaitedSince time.Time // since when queries have been in flight, with no reply to any
 	edns         expiring[EDNSLevel]
 	ednsSuspect  bool // a query has been answered only with less of EDNS, which may have been chance
 	cookie       Cookie
 	lacksCookies expiring[bool]
 	encryption   expiring[transport.Protocol]
 	failedAt853  dnswire.Name // the zone of the last query there, if that failed
+}
+
+func newServer(id serverID, state serverState) *Server {
+	s := &Server{id: id}
+	s.state.Store(&state)
+	return s
+}
+
+func (s *Server) read() *serverState { return s.state.Load() }
+
+// change replaces the state with an edited copy.
+func (s *Server) change(edit func(*serverState)) {
+	s.changing.Lock()
+	defer s.changing.Unlock()
+	next := *s.read()
+	edit(&next)
+	s.state.Store(&next)
 }
 
 // An expiring fact gives way to the zero value at its time.
@@ -141,7 +162,7 @@ func (c *Cache) Server(to transport.Endpoint) *Server {
 	if s, ok := c.servers.Get(id); ok {
 		return s
 	}
-	return c.servers.PeekOrNew(id, func() *Server { return &Server{id: id} })
+	return c.servers.PeekOrNew(id, func() *Server { return newServer(id, serverState{}) })
 }
 
 // Servers lists the addresses that have been asked lately.
@@ -165,11 +186,10 @@ type Facts struct {
 }
 
 // Facts returns what is known of a server.
-func (c *Cache) Facts(s *Server, now time.Time) Facts {
-	s.mu.Lock()
-	defer s.mu.Unlock()
+func (c *Cache) Facts(server *Server, now time.Time) Facts {
+	s := server.read()
 	f := Facts{
-		Addr: s.id.addr, Protocol: s.id.protocol, Timing: s.timing, TypicalRTT: c.TypicalRTT(),
+		Addr: server.id.addr, Protocol: server.id.protocol, Timing: s.timing, TypicalRTT: c.TypicalRTT(),
 		Heard: s.heard, Failures: s.failures, Cookie: s.cookie,
 	}
 	f.LacksCookies, _ = s.lacksCookies.at(now)

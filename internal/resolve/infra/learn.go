@@ -29,10 +29,7 @@ func (c *Cache) Learn(e Event, now time.Time) {
 	s, family := c.Server(e.To), c.familyOf(e.To)
 	switch {
 	case e.Outcome == Replied:
-		s.measure(e, now)
-		if !e.Late {
-			c.measureTypical(e.Took)
-		}
+		c.measure(s, e, now)
 		family.recover()
 		c.forgive(e.Subject)
 
@@ -49,8 +46,8 @@ func (c *Cache) Learn(e Event, now time.Time) {
 
 	default:
 		c.failuresOf(e.Subject).add(e, now)
-		neverHeard := s.fail(e.Zone, now)
-		if neverHeard && e.Outcome == Silence || e.Outcome == NoRoute {
+		s.change(func(s *serverState) { s.fail(e.Zone, now) })
+		if neverHeard := s.read().timing.RTT == 0; neverHeard && e.Outcome == Silence || e.Outcome == NoRoute {
 			family.fail(now)
 		}
 	}

@@ -24,20 +24,21 @@ const ednsMemory = 10 * time.Minute
 // LearnEDNS takes the level at which a server has answered. Unless it is certain that the server
 // failed for want of that level, and not by chance, a lower one must be needed twice in a row.
 func (s *Server) LearnEDNS(level EDNSLevel, certain bool, now time.Time) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if level != FullEDNS && (certain || s.ednsSuspect) {
-		s.edns = expiring[EDNSLevel]{level, now.Add(ednsMemory)}
+	if level == FullEDNS && !s.read().ednsSuspect {
+		return
 	}
-	s.ednsSuspect = level != FullEDNS
+	s.change(func(s *serverState) {
+		if level != FullEDNS && (certain || s.ednsSuspect) {
+			s.edns = expiring[EDNSLevel]{level, now.Add(ednsMemory)}
+		}
+		s.ednsSuspect = level != FullEDNS
+	})
 }
 
 // doubtNoEDNS follows an unusable reply. The fault may be ours, since without EDNS there are no signatures.
 func (s *Server) doubtNoEDNS() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.edns.value == NoEDNS {
-		s.edns = expiring[EDNSLevel]{}
+	if s.read().edns.value == NoEDNS {
+		s.change(func(s *serverState) { s.edns = expiring[EDNSLevel]{} })
 	}
 }
 
@@ -68,16 +69,17 @@ const noCookieMemory = 5 * time.Minute
 
 // LearnCookie takes the cookie option of the reply to a query that had sent. It returns the cookie to send next.
 func (s *Server) LearnCookie(sent Cookie, given []byte, now time.Time) Cookie {
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	cookie, lacks := s.read().cookie, expiring[bool]{}
 	switch {
 	case len(given) < leastCookie || len(given) > mostCookie:
-		s.cookie, s.lacksCookies = Cookie{}, expiring[bool]{true, now.Add(noCookieMemory)}
-		return Cookie{}
-	case !bytes.Equal(given, s.cookie.Option):
-		s.cookie, s.lacksCookies = Cookie{bytes.Clone(given), sent.Source}, expiring[bool]{}
+		cookie, lacks = Cookie{}, expiring[bool]{true, now.Add(noCookieMemory)}
+	case bytes.Equal(given, cookie.Option):
+		return cookie
+	default:
+		cookie = Cookie{bytes.Clone(given), sent.Source}
 	}
-	return s.cookie
+	s.change(func(s *serverState) { s.cookie, s.lacksCookies = cookie, lacks })
+	return cookie
 }
 
 // For how long it is remembered that a server has an encrypted transport, or has none (RFC 9539 §4.3).
@@ -92,31 +94,31 @@ func (s *Server) LearnEncryption(protocol transport.Protocol, now time.Time) {
 	if protocol.Encrypted() {
 		memory = persistence
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.encryption, s.failedAt853 = expiring[transport.Protocol]{protocol, now.Add(memory)}, ""
+	known, fresh := s.read(), expiring[transport.Protocol]{protocol, now.Add(memory)}
+	if known.encryption.value != protocol || known.failedAt853 != "" || fresh.until.Sub(known.encryption.until) >= time.Second {
+		s.change(func(s *serverState) { s.encryption, s.failedAt853 = fresh, "" })
+	}
 }
 
 // LearnEncryptionFailed takes a query that port 53 answered after port 853 had not. That counts against
 // its zone, and against the whole server only if the last query at port 853, for another zone, fared the same.
 func (c *Cache) LearnEncryptionFailed(s *Server, about Subject, now time.Time) {
 	c.LearnPort53Only(about, now)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.failedAt853 != "" && s.failedAt853 != about.Zone {
-		s.encryption = expiring[transport.Protocol]{transport.UDP, now.Add(damping)}
-	}
-	s.failedAt853 = about.Zone
+	s.change(func(s *serverState) {
+		if s.failedAt853 != "" && s.failedAt853 != about.Zone {
+			s.encryption = expiring[transport.Protocol]{transport.UDP, now.Add(damping)}
+		}
+		s.failedAt853 = about.Zone
+	})
 }
 
 // BeginEncryptionProbe reports whether the caller is the one to probe. For the given time, or until it
 // calls [Server.LearnEncryption], the server counts as having no encrypted transport.
-func (s *Server) BeginEncryptionProbe(takes time.Duration, now time.Time) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if _, known := s.encryption.at(now); known {
-		return false
-	}
-	s.encryption = expiring[transport.Protocol]{transport.UDP, now.Add(takes)}
-	return true
+func (s *Server) BeginEncryptionProbe(takes time.Duration, now time.Time) (first bool) {
+	s.change(func(s *serverState) {
+		if _, known := s.encryption.at(now); !known {
+			s.encryption, first = expiring[transport.Protocol]{transport.UDP, now.Add(takes)}, true
+		}
+	})
+	return first
 }

@@ -16,6 +16,8 @@ const (
 	// whose time is old counts as untimed again.
 	untimedSpread = 20 * time.Millisecond
 	timingMemory  = 10 * time.Minute
+
+	sampleEvery = time.Millisecond
 )
 
 // Timing is a smoothed round trip and its variation (RFC 6298). It is zero until there is a reply.
@@ -24,10 +26,22 @@ type Timing struct {
 	Longest     time.Duration // of the latest few dozen, slow names included
 }
 
+// measure takes in a reply. Of a busy server's ordinary replies, one in each sampleEvery is enough.
+func (c *Cache) measure(s *Server, e Event, now time.Time) {
+	known := s.read()
+	ordinary := !e.Late && known.failures == 0 && e.Took <= known.timing.Longest
+	if ordinary && s.inFlight.Load() > 1 && now.Sub(known.heard) < sampleEvery {
+		return
+	}
+	s.change(func(s *serverState) { s.measure(e, now) })
+	s.awaitedSince.Store(nil)
+	if !e.Late {
+		c.measureTypical(e.Took)
+	}
+}
+
 // measure does not let one slow name make a server seem slow.
-func (s *Server) measure(e Event, now time.Time) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
+func (s *serverState) measure(e Event, now time.Time) {
 	t, took := &s.timing, e.Took
 	if e.Forwarder {
 		took = min(took, 2*t.RTT+Slack) // the rest is most likely its own lookup
@@ -43,7 +57,7 @@ func (s *Server) measure(e Event, now time.Time) {
 	if !e.Late {
 		s.heardInTime = now
 	}
-	s.heard, s.awaitedSince, s.failures = now, time.Time{}, 0
+	s.heard, s.failures = now, 0
 }
 
 func (c *Cache) measureTypical(took time.Duration) {
@@ -76,17 +90,16 @@ func (c *Cache) Estimate(about Subject, now time.Time) Estimate {
 	}
 	e := Estimate{Rank: upTo(untimedSpread)}
 	penalty, setbacks := c.subjectPenalty(about, now)
-	if s, ok := c.servers.Peek(serverID{about.To.Addr, about.To.Protocol}); ok {
-		s.mu.Lock()
+	if server, ok := c.servers.Peek(serverID{about.To.Addr, about.To.Protocol}); ok {
+		s := server.read()
 		if t := s.timing; t.RTT > 0 && now.Sub(s.heard) < timingMemory {
 			e = Estimate{Rank: t.RTT + upTo(t.RTT/2+2*time.Millisecond), Timed: true, Hope: t.RTT, Longest: t.Longest}
-		} else if s.inFlight > 0 && !s.awaitedSince.IsZero() { // its first reply will have taken at least so long
-			e.Rank += now.Sub(s.awaitedSince)
+		} else if since := server.awaited(); since != nil { // its first reply will have taken at least so long
+			e.Rank += now.Sub(*since)
 		}
 		if s.failedZone == "" || s.failedZone == about.Zone {
 			penalty, setbacks = penalty+penaltyFor(s.failures, now.Sub(s.failed)), max(setbacks, s.failures)
 		}
-		s.mu.Unlock()
 	}
 	if !e.Timed {
 		penalty += c.familyOf(about.To).penalty(now)
@@ -101,30 +114,31 @@ func (c *Cache) Estimate(about Subject, now time.Time) Estimate {
 // Enter counts one more exchange in flight, unless the server has limit already. If it reports true,
 // the caller must call Leave.
 func (s *Server) Enter(limit int, now time.Time) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.inFlight >= limit {
+	before := s.inFlight.Add(1) - 1
+	if before >= int64(limit) {
+		s.Leave()
 		return false
 	}
-	if s.inFlight == 0 || s.awaitedSince.IsZero() {
-		s.awaitedSince = now
+	if before == 0 || s.awaitedSince.Load() == nil {
+		s.awaitedSince.Store(new(now))
 	}
-	s.inFlight++
 	return true
 }
 
 // Leave undoes [Server.Enter].
-func (s *Server) Leave() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.inFlight--
+func (s *Server) Leave() { s.inFlight.Add(-1) }
+
+// awaited returns since when queries have been in flight with no reply to any, or nil.
+func (s *Server) awaited() *time.Time {
+	if s.inFlight.Load() == 0 {
+		return nil
+	}
+	return s.awaitedSince.Load()
 }
 
 // Overdue reports whether a server has answered none of the queries in flight, though it should have.
 func (c *Cache) Overdue(to transport.Endpoint, now time.Time) bool {
 	s := c.Server(to)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	usual := cmp.Or(s.timing.RTT, c.TypicalRTT())
-	return s.inFlight > 0 && !s.awaitedSince.IsZero() && now.Sub(s.awaitedSince) > 2*(usual+Slack)
+	since, usual := s.awaited(), cmp.Or(s.read().timing.RTT, c.TypicalRTT())
+	return since != nil && now.Sub(*since) > 2*(usual+Slack)
 }
