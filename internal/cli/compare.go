@@ -37,8 +37,10 @@ func newCompareCommand() *cobra.Command {
 		Short: "Ask your own traffic of sotto and of another resolver, and show where they differ",
 		Long: "Ask each distinct question in the files of the resolver that you run today, and of sotto.\n" +
 			"A file is a list of NAME [TYPE], a top-sites CSV, a pcap or pcapng capture, or a dnstap log.\n" +
+			"It may be compressed by gzip. From a capture, the queries with RD are taken, at any port.\n" +
 			"With no file, or with -, read standard input. An interrupt reports what there is so far.\n" +
-			"The exit status is 0 if there is no difference, and 1 if there is.",
+			"The first 20,000 differences are listed, and the first 1,000 recorded.\n" +
+			"The exit status is 0 if there is no difference, and 1 if there is, or if nothing could be compared.",
 		Example: "  sotto compare --against 192.168.1.1 names.txt\n  sotto compare --against 127.0.0.1 --html report.html --record differences dns.pcap",
 	}
 	f := compareFlags{settings: bindSettings(cmd)}

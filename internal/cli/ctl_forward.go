@@ -32,8 +32,10 @@ func bindForwardFlags(cmd *cobra.Command) *admin.ForwardChange {
 
 func (c *ctl) forwardAdd() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "add ZONE SERVER... [--tag TAG] [--insecure] [--stub]",
-		Short:   "Forward a zone",
+		Use:   "add ZONE SERVER... [--tag TAG] [--insecure] [--stub]",
+		Short: "Forward a zone",
+		Long: "Forward a zone, until sotto stops. Of several entries for a zone the newest is in force,\n" +
+			"and removing it brings back the one before, down to that of the settings.",
 		Example: "  sotto ctl forward add office.lan 10.0.0.53 --insecure\n  sotto ctl forward add . tls://192.0.2.53#dns.example",
 		Args:    takes(2, math.MaxInt, "name a zone, and then its servers"),
 	}

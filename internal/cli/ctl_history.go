@@ -16,8 +16,10 @@ import (
 
 func (c *ctl) history() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "history [--client CLIENT] [--blocked] [--failed] [NAME]",
-		Short:   "Show the latest queries whose names hold NAME, and what came of each",
+		Use:   "history [--client CLIENT] [--blocked] [--failed] [NAME]",
+		Short: "Show the latest queries whose names hold NAME, and what came of each",
+		Long: "Show the latest queries whose names hold NAME, and what came of each. A NAME with a dot must begin\n" +
+			"where a label does: example.com finds www.example.com, and not notexample.com.",
 		Example: "  sotto ctl history --blocked --client 192.168.1.20\n  sotto ctl history example.com\n  sotto ctl history --erase",
 		Args:    takes(0, 1, ""),
 	}
