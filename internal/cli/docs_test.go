@@ -131,3 +131,17 @@ func TestTheManualsLinksLeadSomewhere(t *testing.T) {
 		}
 	}
 }
+
+// A new feature's words must take the place of others, or the manual soon is too long to be read.
+func TestTheManualStaysShort(t *testing.T) {
+	const most = 30_000
+	words := 0
+	for _, page := range projectFiles(t, ".md") {
+		if page == "README.md" || path.Dir(page) == "docs" {
+			words += len(strings.Fields(projectFile(t, page)))
+		}
+	}
+	if words > most {
+		t.Errorf("README.md and docs/*.md have %d words, and may have %d", words, most)
+	}
+}
