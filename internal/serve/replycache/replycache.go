@@ -8,7 +8,6 @@ package replycache
 import (
 	"encoding/binary"
 	"hash/maphash"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -28,27 +27,29 @@ func Share(size int64) int64 { return min(size/8, 128<<20) }
 // rules out counting reads; but any reply can be made again from the cache in microseconds, so it
 // matters little which ones are dropped.
 type Replies struct {
-	covert dnswire.Covert
-	seed   maphash.Seed
-	table  atomic.Pointer[table]
-
-	mu                  sync.Mutex // guards all below, and orders the writers
-	count, bytes, limit int
-	nextEviction        int // a slot, by a count that goes round the table
+	covert     dnswire.Covert
+	seed       maphash.Seed
+	shardLimit int // in bytes
+	current    atomic.Pointer[shards]
 }
 
 // New returns room for size bytes of replies, which refuses any that has a covert record.
 func New(size int64, covert dnswire.Covert) *Replies {
-	rs := &Replies{covert: covert, seed: maphash.MakeSeed(), limit: int(size)}
-	rs.table.Store(newTable(0, minSlots))
+	count := min(max(size/minShard, 1), maxShards)
+	rs := &Replies{covert: covert, seed: maphash.MakeSeed(), shardLimit: int(size / count)}
+	rs.current.Store(newShards(0, int(count)))
 	return rs
 }
 
 // Bytes returns the memory in use.
-func (rs *Replies) Bytes() int64 {
-	rs.mu.Lock()
-	defer rs.mu.Unlock()
-	return int64(rs.bytes)
+func (rs *Replies) Bytes() (bytes int64) {
+	writers := rs.current.Load().writers
+	for i := range writers {
+		writers[i].mu.Lock()
+		bytes += int64(writers[i].bytes)
+		writers[i].mu.Unlock()
+	}
+	return bytes
 }
 
 // An Epoch counts the calls of [Replies.Forget]. Take it before starting on the
@@ -56,14 +57,15 @@ func (rs *Replies) Bytes() int64 {
 type Epoch uint32
 
 // Epoch returns the current epoch.
-func (rs *Replies) Epoch() Epoch { return rs.table.Load().epoch }
+func (rs *Replies) Epoch() Epoch { return rs.current.Load().epoch }
 
 // Forget drops every reply at once, by starting a new epoch. Call it after the change that outdates them.
 func (rs *Replies) Forget() {
-	rs.mu.Lock()
-	defer rs.mu.Unlock()
-	rs.table.Store(newTable(rs.Epoch()+1, minSlots))
-	rs.count, rs.bytes = 0, 0
+	for {
+		if old := rs.current.Load(); rs.current.CompareAndSwap(old, newShards(old.epoch+1, len(old.tables))) {
+			return
+		}
+	}
 }
 
 // An Audience is clients who all get the same replies. No reply passes from one to another.

@@ -17,10 +17,10 @@ type leased struct {
 }
 
 func TestRepliesAgreeWithAMap(t *testing.T) {
-	const limit = 64 << 10
+	const limit = 3 * minShard
 	random, rs, model := rand.New(rand.NewPCG(1, 2)), New(limit, dnswire.Covert{}), map[string]leased{}
 	for step := range uint32(40_000) {
-		key := fmt.Append(nil, random.IntN(1000))
+		key := fmt.Append(nil, random.IntN(6000))
 		if value, l := rs.get(key); value != nil && (!bytes.Equal(value, model[string(key)].value) || l != model[string(key)].lease) {
 			t.Fatalf("step %d: %s has %q under %v, want %v", step, key, value, l, model[string(key)])
 		}
@@ -41,7 +41,7 @@ func TestRepliesAgreeWithAMap(t *testing.T) {
 }
 
 func TestRepliesAreSafeForConcurrentUse(t *testing.T) {
-	rs := New(64<<10, dnswire.Covert{})
+	rs := New(2*minShard, dnswire.Covert{})
 	var wg sync.WaitGroup
 	for worker := range 4 {
 		wg.Go(func() {
@@ -59,4 +59,22 @@ func TestRepliesAreSafeForConcurrentUse(t *testing.T) {
 		})
 	}
 	wg.Wait()
+}
+
+func TestNoTableGrowsLarge(t *testing.T) {
+	const replies = 200_000
+	rs := New(Share(1<<40), dnswire.Covert{})
+	for i := range replies {
+		key := fmt.Append(nil, i)
+		rs.put(rs.Epoch(), key, key, lease.Lease{TTL: 1})
+	}
+	kept, writers := 0, rs.current.Load().writers
+	for i := range writers {
+		if kept += writers[i].count; writers[i].count > replies/200 {
+			t.Fatalf("one table has %d of the replies", writers[i].count)
+		}
+	}
+	if kept < replies*99/100 {
+		t.Errorf("%d replies were kept", kept)
+	}
 }
