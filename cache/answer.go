@@ -42,10 +42,10 @@ func (c *Cache) Put(a *dnswire.Answer, ttl uint32, now time.Time) {
 		c.dropExpired(dnswire.Question{Name: a.Name, Type: dns.TypeCNAME}, now)
 		return
 	}
-	var keep func([]byte, lease.Lease) bool
+	var keep func(entry) bool
 	if a.Status == dnswire.Unchecked {
-		keep = func(old []byte, l lease.Lease) bool {
-			return statusOf(old[0]) != dnswire.Unchecked && l.Left(lease.Seconds(now)) > 0
+		keep = func(old entry) bool {
+			return statusOf(old.value[0]) != dnswire.Unchecked && old.lease.Left(lease.Seconds(now)) > 0
 		}
 	}
 	c.putAnswer(answers, a, lease.New(ttl, now), keep)
@@ -53,7 +53,7 @@ func (c *Cache) Put(a *dnswire.Answer, ttl uint32, now time.Time) {
 
 func (c *Cache) dropExpired(q dnswire.Question, now time.Time) {
 	var buf cachekey.Buffer
-	c.store.removeIf(answers.key(&buf, q), func(l lease.Lease) bool { return l.Left(lease.Seconds(now)) <= 0 })
+	c.store.removeIf(answers.key(&buf, q), func(_ place, l lease.Lease) bool { return l.Left(lease.Seconds(now)) <= 0 })
 }
 
 // Get returns the answer that was put under q, fresh or stale. Its Answer is nil if there is none.
@@ -87,7 +87,7 @@ func (c *Cache) FailureFor(q dnswire.Question, subnet netip.Prefix, now time.Tim
 // ForgetFailures drops every failure at once.
 func (c *Cache) ForgetFailures() { c.failureEpoch.Add(1) }
 
-func (c *Cache) putAnswer(in partition, a *dnswire.Answer, l lease.Lease, keep func([]byte, lease.Lease) bool) {
+func (c *Cache) putAnswer(in partition, a *dnswire.Answer, l lease.Lease, keep func(entry) bool) {
 	clean := *a
 	clean.Records, _ = c.covert.Strip(a.Records)
 	clean.Authority, _ = c.covert.Strip(a.Authority)
@@ -95,12 +95,11 @@ func (c *Cache) putAnswer(in partition, a *dnswire.Answer, l lease.Lease, keep f
 		return
 	}
 	var scratch [1024]byte
-	value := encoder(scratch[:0]).answer(&clean)
-	if hasSubnet(a) && c.subnets.put(in, a, value, l) {
+	if hasSubnet(a) && c.subnets.put(in, a, encoder(scratch[:0]).answer(&clean), l) {
 		return
 	}
 	var buf cachekey.Buffer
-	c.store.put(in.key(&buf, a.Question), value, l, keep)
+	c.store.put(entry{in.key(&buf, a.Question), encoder(scratch[:0]).storedAnswer(&clean), l}, keep)
 }
 
 func (c *Cache) getAnswerFor(in partition, q dnswire.Question, subnet netip.Prefix, now time.Time) Hit {
@@ -118,16 +117,19 @@ func (c *Cache) getAnswerFor(in partition, q dnswire.Question, subnet netip.Pref
 	return general
 }
 
-func (c *Cache) getAnswer(in partition, q dnswire.Question, now time.Time) (hit Hit) {
-	var d decoder
+func (c *Cache) getAnswer(in partition, q dnswire.Question, now time.Time) Hit {
 	var buf cachekey.Buffer
-	c.store.view(in.key(&buf, q), func(value []byte, l lease.Lease) {
-		d.rest, hit.Lifetime, hit.Left = bytes.Clone(value), l.TTL, l.Left(lease.Seconds(now))
-	})
-	if d.rest != nil {
-		hit.Answer = d.answer(q, uint32(max(hit.Left, 0)))
+	if e := c.store.get(in.key(&buf, q)); e.key != nil {
+		return e.hit(q, now)
 	}
-	return hit
+	return Hit{}
+}
+
+// hit takes the entry of an answer or a failure, and its question.
+func (e entry) hit(q dnswire.Question, now time.Time) Hit {
+	var scratch [512]byte
+	d, left := decoder{rest: bytes.Clone(encoder(scratch[:0]).fullValue(e))}, e.lease.Left(lease.Seconds(now))
+	return Hit{d.answer(q, uint32(max(left, 0))), e.lease.TTL, left}
 }
 
 // The first byte of an encoded answer holds its kind, its status and these flags.
@@ -139,7 +141,7 @@ const (
 
 func statusOf(first byte) dnswire.Status { return dnswire.Status(first >> 2 & 3) }
 
-func (e encoder) answer(a *dnswire.Answer) encoder {
+func firstByte(a *dnswire.Answer) byte {
 	first := byte(a.Kind&3) | byte(a.Status&3)<<2
 	if a.UnsignedCut {
 		first |= unsignedCutFlag
@@ -150,7 +152,11 @@ func (e encoder) answer(a *dnswire.Answer) encoder {
 	if a.Scope != nil && !hasSubnet(a) {
 		first |= noSubnetFlag
 	}
-	e = append(e, first).name(a.Zone, a.Name).sets(a.Records, a.Name).sets(a.Authority, a.Name)
+	return first
+}
+
+func (e encoder) answer(a *dnswire.Answer) encoder {
+	e = append(e, firstByte(a)).name(a.Zone, a.Name).sets(a.Records, a.Name).sets(a.Authority, a.Name)
 	if r := a.Reason; r != nil {
 		e = e.number(int(r.Code)).name(r.Zone, a.Name).addr(r.Server).bytes([]byte(r.Reason))
 	}

@@ -6,7 +6,7 @@
 //
 // The cache reads no clock and judges no TTL: it keeps an entry for as long as the caller says. An
 // entry that has expired stays until its room is needed, and comes back marked as stale.
-// A Cache is safe for concurrent use. Start at [Cache.Put] and [Cache.Get].
+// A Cache is safe for concurrent use, and a read takes no lock. Start at [Cache.Put] and [Cache.Get].
 package cache
 
 import (
@@ -49,7 +49,7 @@ func New(cfg Config) *Cache {
 	}
 	proofs := size / chainShare
 	store := newStore(size - proofs)
-	return &Cache{covert: cfg.Covert, store: store, chains: newChains(proofs), subnets: newSubnets(size/subnetShare, &store.lent)}
+	return &Cache{covert: cfg.Covert, store: store, chains: &chains{limit: proofs}, subnets: newSubnets(size/subnetShare, &store.lent)}
 }
 
 // Covert returns the range of types that the cache refuses. A resolver takes its range from its cache.
@@ -64,8 +64,7 @@ type Usage struct {
 // Usage measures the cache.
 func (c *Cache) Usage() Usage {
 	entries, bytes := c.store.usage()
-	scoped, scopedBytes := c.subnets.usage()
-	return Usage{entries + scoped, int64(bytes + scopedBytes + c.chains.usage())}
+	return Usage{entries + c.subnets.count(), int64(bytes) + c.store.lent.Load() + c.chains.bytes.Load()}
 }
 
 // The store's tables. A key's table says what sort of value belongs to it. Snapshots hold these numbers.

@@ -12,8 +12,6 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/sottodns/sotto/dnswire"
-	"github.com/sottodns/sotto/internal/wire/cachekey"
-	"github.com/sottodns/sotto/internal/wire/lease"
 )
 
 var (
@@ -161,12 +159,11 @@ func TestCovertRecordsAreRefused(t *testing.T) {
 	signed.Sigs = sig
 
 	holds := func(c *Cache) (found bool) {
-		c.store.each(func(_ cachekey.Key, value []byte, _ lease.Lease) bool {
-			found = found || bytes.Contains(value, []byte(secret))
-			return false
-		}, nil)
-		for _, ch := range c.chains.zones.Values() {
-			for _, l := range ch.links {
+		for e := range c.store.all() {
+			found = found || bytes.Contains(encoder(nil).fullValue(e), []byte(secret))
+		}
+		for _, z := range c.chains.zones.all() {
+			for _, l := range slices.Concat(z.current.Load().links...) {
 				found = found || bytes.Contains(bytes.Join(slices.Concat(l.set.Data, l.set.Sigs), nil), []byte(secret))
 			}
 		}

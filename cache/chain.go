@@ -1,13 +1,10 @@
 package cache
 
 import (
-	"math"
-	"math/rand/v2"
-	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
-	"github.com/hashicorp/golang-lru/v2/simplelru"
 	"github.com/miekg/dns"
 
 	"github.com/sottodns/sotto/dnswire"
@@ -15,42 +12,32 @@ import (
 )
 
 const (
-	maxLinks     = 1 << 14 // in one zone, which bounds the cost of an insertion
-	linkOverhead = 256     // bytes of Go structures around one record
+	maxLinks      = 1 << 14 // in one zone, which bounds the cost of an insertion
+	chainOverhead = 512     // bytes of Go structures around one zone's records
 )
 
 // chains holds Secure NSEC and NSEC3 records in order, zone by zone, for aggressive use (RFC 8198).
-// When it is full, the zone that was used longest ago goes.
+// When it is full, a zone that has not been used lately goes. A read takes no lock.
 type chains struct {
-	mu           sync.Mutex // guards all below; taken before any chain's lock
-	zones        *simplelru.LRU[dnswire.Name, *chain]
-	bytes, limit int
+	limit int
+	zones recent[dnswire.Name, *zoneChain]
+	_     [64]byte
+
+	mu    sync.Mutex // held to add or drop a zone; taken before any zone's lock
+	bytes atomic.Int64
 }
 
+type zoneChain struct {
+	mu      sync.Mutex            // orders the writers
+	current atomic.Pointer[chain] // nil once the zone has been dropped
+}
+
+// A chain is one version of a zone's records. It never changes once it is current.
 type chain struct {
-	mu     sync.RWMutex // guards all below
-	params string       // empty for NSEC; for NSEC3, all that decides a name's hash
-	soa    *link
-	links  []*link // in canonical order
-	bytes  int
-}
-
-// A link is one RRset. It never changes.
-type link struct {
-	set   dnswire.RRset
-	lease lease.Lease
-}
-
-func newChains(limit int) *chains {
-	cs := &chains{limit: limit}
-	cs.zones, _ = simplelru.NewLRU(math.MaxInt, func(_ dnswire.Name, ch *chain) { cs.bytes -= ch.bytes })
-	return cs
-}
-
-func (cs *chains) usage() int {
-	cs.mu.Lock()
-	defer cs.mu.Unlock()
-	return cs.bytes
+	params       string // empty for NSEC; for NSEC3, all that decides a name's hash
+	soa          *link
+	links        links
+	count, bytes int
 }
 
 // PutProofs adds validated NSEC or NSEC3 records, and the SOA if it is among them, to a zone's chain.
@@ -58,29 +45,101 @@ func (cs *chains) usage() int {
 func (c *Cache) PutProofs(zone dnswire.Name, sets []dnswire.RRset, now time.Time) {
 	sets, _ = c.covert.Strip(sets)
 	cs := c.chains
-	cs.mu.Lock()
-	defer cs.mu.Unlock()
-	ch, ok := cs.zones.Get(zone)
-	if !ok {
-		ch = &chain{bytes: linkOverhead}
-		cs.zones.Add(zone, ch)
-		cs.bytes += ch.bytes
-	}
-	ch.mu.Lock()
-	cs.bytes -= ch.bytes
+	z := cs.open(zone)
 	for _, set := range sets {
-		if set.TTL > 0 && len(set.Data) == 1 && set.Name.Within(zone) {
-			ch.add(&link{set.Clone(), lease.New(set.TTL, now)})
+		// Every denial brings the same SOA, and every unsigned delegation the same proof of the apex.
+		if until := lease.New(set.TTL, now); set.TTL > 0 && len(set.Data) == 1 && set.Name.Within(zone) && !z.current.Load().has(set, until) {
+			cs.add(z, &link{set.Clone(), until})
 		}
 	}
-	for len(ch.links) > maxLinks || len(ch.links) > 0 && ch.bytes > cs.limit/2 {
-		ch.remove(rand.IntN(len(ch.links)))
+	if cs.overflows() {
+		cs.evict()
 	}
-	cs.bytes += ch.bytes
-	ch.mu.Unlock()
-	for cs.bytes > cs.limit {
-		cs.zones.RemoveOldest()
+}
+
+// open returns a zone's chain, which it starts if there is none.
+func (cs *chains) open(zone dnswire.Name) *zoneChain {
+	if z, ok := cs.zones.get(zone); ok {
+		return z
 	}
+	cs.mu.Lock()
+	defer cs.mu.Unlock()
+	z, ok := cs.zones.peek(zone)
+	if !ok {
+		z = new(zoneChain)
+		z.current.Store(&chain{bytes: chainOverhead})
+		cs.bytes.Add(chainOverhead)
+		cs.zones.swap(zone, z)
+	}
+	return z
+}
+
+func (cs *chains) add(z *zoneChain, l *link) {
+	z.mu.Lock()
+	defer z.mu.Unlock()
+	old := z.current.Load()
+	if old == nil {
+		return
+	}
+	next := *old
+	next.add(l)
+	for next.count > maxLinks || next.count > 0 && next.bytes > cs.limit/2 {
+		next.removeAny()
+	}
+	z.current.Store(&next)
+	if next.bytes != old.bytes {
+		cs.bytes.Add(int64(next.bytes - old.bytes))
+	}
+}
+
+func (cs *chains) overflows() bool { return cs.bytes.Load() > int64(cs.limit) }
+
+func (cs *chains) evict() {
+	cs.mu.Lock()
+	defer cs.mu.Unlock()
+	for cs.overflows() {
+		cs.drop(cs.zones.oldest())
+	}
+}
+
+// drop reports whether the zone had a chain. The caller holds cs.mu.
+func (cs *chains) drop(zone dnswire.Name) bool {
+	z, had := cs.zones.remove(zone)
+	if had {
+		z.mu.Lock()
+		defer z.mu.Unlock()
+		cs.bytes.Add(-int64(z.current.Swap(nil).bytes))
+	}
+	return had
+}
+
+// flush drops the chains of the zones in scope, and of those above it.
+func (cs *chains) flush(scope Scope) (dropped int) {
+	drop := func(zone dnswire.Name) {
+		cs.mu.Lock()
+		defer cs.mu.Unlock()
+		if cs.drop(zone) {
+			dropped++
+		}
+	}
+	for zone := scope.Name; zone != ""; zone = zone.Parent() {
+		drop(zone)
+	}
+	if !scope.Tree {
+		return dropped
+	}
+	var pace pacer
+	for zone := range cs.zones.all() {
+		pace.step(mapStep)
+		if zone.Below(scope.Name) {
+			drop(zone)
+		}
+	}
+	return dropped
+}
+
+func (ch *chain) has(set dnswire.RRset, until lease.Lease) bool {
+	return ch != nil && (ch.soa.is(set, until) || ch.links.preceding(set.Name).is(set, until))
 }
 
 func (ch *chain) add(l *link) {
@@ -97,43 +156,18 @@ func (ch *chain) add(l *link) {
 		return
 	}
 	if params != ch.params { // the zone has been signed anew
-		ch.params, ch.links, ch.bytes = params, nil, linkOverhead+ch.soa.size()
+		*ch = chain{params: params, soa: ch.soa, bytes: chainOverhead + ch.soa.size()}
 	}
-	if i, found := ch.search(l.set.Name); found {
-		ch.links[i], ch.bytes = l, ch.bytes+l.size()-ch.links[i].size()
-	} else {
-		ch.links, ch.bytes = slices.Insert(ch.links, i, l), ch.bytes+l.size()
+	links, replaced := ch.links.with(l)
+	ch.links, ch.bytes = links, ch.bytes+l.size()-replaced.size()
+	if replaced == nil {
+		ch.count++
 	}
 }
 
-func (ch *chain) remove(i int) {
-	ch.bytes -= ch.links[i].size()
-	ch.links = slices.Delete(ch.links, i, i+1)
-}
-
-func (ch *chain) search(owner dnswire.Name) (int, bool) {
-	return slices.BinarySearchFunc(ch.links, owner, func(l *link, owner dnswire.Name) int { return l.set.Name.Compare(owner) })
-}
-
-func (l *link) size() int {
-	if l == nil {
-		return 0
-	}
-	size := linkOverhead + len(l.set.Name) + len(l.set.Data[0])
-	for _, sig := range l.set.Sigs {
-		size += len(sig)
-	}
-	return size
-}
-
-// at returns the set with the TTL that is left, if any is.
-func (l *link) at(now uint32) (dnswire.RRset, bool) {
-	if l == nil || l.lease.Left(now) <= 0 {
-		return dnswire.RRset{}, false
-	}
-	set := l.set
-	set.TTL = uint32(l.lease.Left(now))
-	return set, true
+func (ch *chain) removeAny() {
+	links, removed := ch.links.withoutAny()
+	ch.links, ch.count, ch.bytes = links, ch.count-1, ch.bytes-removed.size()
 }
 
 // A Chain is the NSEC or NSEC3 records that the cache has for one zone, as of one moment.
@@ -145,35 +179,21 @@ type Chain struct {
 
 // Chain returns the chain of the closest zone at or above name that has one.
 func (c *Cache) Chain(name dnswire.Name, now time.Time) (Chain, bool) {
-	c.chains.mu.Lock()
-	defer c.chains.mu.Unlock()
 	for zone := name; zone != ""; zone = zone.Parent() {
-		if ch, ok := c.chains.zones.Get(zone); ok {
-			return Chain{zone, ch, lease.Seconds(now)}, true
+		if z, ok := c.chains.zones.get(zone); ok {
+			if ch := z.current.Load(); ch != nil {
+				return Chain{zone, ch, lease.Seconds(now)}, true
+			}
 		}
 	}
 	return Chain{}, false
 }
 
 // SOA returns the zone's SOA, if it is fresh.
-func (c Chain) SOA() (dnswire.RRset, bool) {
-	c.chain.mu.RLock()
-	defer c.chain.mu.RUnlock()
-	return c.chain.soa.at(c.now)
-}
+func (c Chain) SOA() (dnswire.RRset, bool) { return c.chain.soa.at(c.now) }
 
 // Preceding returns, if it is fresh, the record with the greatest owner that is not after the given
 // one. Before the first owner comes the last.
 func (c Chain) Preceding(owner dnswire.Name) (dnswire.RRset, bool) {
-	c.chain.mu.RLock()
-	defer c.chain.mu.RUnlock()
-	links := c.chain.links
-	if len(links) == 0 {
-		return dnswire.RRset{}, false
-	}
-	i, found := c.chain.search(owner)
-	if !found {
-		i = (i + len(links) - 1) % len(links)
-	}
-	return links[i].at(c.now)
+	return c.chain.links.preceding(owner).at(c.now)
 }

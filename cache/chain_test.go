@@ -2,6 +2,10 @@ package cache
 
 import (
 	"fmt"
+	"maps"
+	"math/rand/v2"
+	"reflect"
+	"slices"
 	"testing"
 
 	"github.com/miekg/dns"
@@ -40,7 +44,7 @@ func TestChainStartsAfreshWhenAZoneIsSignedAnew(t *testing.T) {
 		fresh := sets(t, fmt.Sprintf("%d.example. 60 %s", i, rdata))
 		c.PutProofs(name("example."), fresh, noon)
 		chain, _ := c.Chain(name("example."), noon)
-		if set, _ := chain.Preceding(name("example.")); set.Name != fresh[0].Name || len(chain.chain.links) != 1 {
+		if set, _ := chain.Preceding(name("example.")); set.Name != fresh[0].Name || chain.chain.count != 1 {
 			t.Errorf("%s shares its chain with a record of other parameters", rdata)
 		}
 	}
@@ -68,5 +72,60 @@ func TestChainsStayWithinTheirShare(t *testing.T) {
 	c.Flush(everything)
 	if c.Usage().Bytes != 0 {
 		t.Errorf("no chains take %d bytes", c.Usage().Bytes)
+	}
+}
+
+func TestLinksAgreeWithASortedList(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	owner := func() dnswire.Name { return dnswire.Root.Child(fmt.Sprint(random.IntN(8 * maxPage))) }
+	var ls links
+	model := map[dnswire.Name]*link{}
+	for step := range 5000 {
+		old, oldContents := ls, slices.Concat(ls...)
+		var gone *link
+		if growing := step < 2500; len(ls) == 0 || growing == (random.IntN(4) > 0) {
+			l := &link{set: dnswire.RRset{Name: owner()}}
+			if ls, gone = ls.with(l); gone != model[l.set.Name] {
+				t.Fatalf("step %d: %s replaced %v", step, l.set.Name, gone)
+			}
+			model[l.set.Name] = l
+		} else {
+			ls, gone = ls.withoutAny()
+			delete(model, gone.set.Name)
+		}
+		if !slices.Equal(slices.Concat(old...), oldContents) {
+			t.Fatalf("step %d changed the version before", step)
+		}
+		if step%10 != 0 || len(model) == 0 {
+			continue
+		}
+		sorted := slices.SortedFunc(maps.Values(model), func(a, b *link) int { return a.set.Name.Compare(b.set.Name) })
+		sought, want := owner(), sorted[len(sorted)-1]
+		for _, l := range sorted {
+			if l.set.Name.Compare(sought) <= 0 {
+				want = l
+			}
+		}
+		if got := ls.preceding(sought); got != want || !slices.Equal(slices.Concat(ls...), sorted) {
+			t.Fatalf("step %d: of %d links, %s precedes %s; want %s of %d", step, len(slices.Concat(ls...)), got.set.Name, sought, want.set.Name, len(sorted))
+		}
+	}
+}
+
+func TestAProofGivesWayToOneThatDiffersInAnything(t *testing.T) {
+	c, zone := New(Config{}), name("example.")
+	for _, records := range [][]string{
+		{"a.example. 60 NSEC c.example. A"},
+		{"a.example. 60 NSEC b.example. A"},
+		{"a.example. 30 NSEC b.example. A"},
+		{"a.example. 30 NSEC b.example. A", "a.example. 30 RRSIG NSEC" + signature},
+		{"aa.example. 30 NSEC b.example. A", "aa.example. 30 RRSIG NSEC" + signature},
+	} {
+		want := sets(t, records...)
+		c.PutProofs(zone, want, noon)
+		chain, _ := c.Chain(zone, noon)
+		if got, _ := chain.Preceding(want[0].Name); !reflect.DeepEqual(got, want[0]) {
+			t.Errorf("got %+v, want %q", got, records)
+		}
 	}
 }

@@ -33,7 +33,7 @@ func (c *Cache) PutDelegation(d *Delegation, ttl uint32, now time.Time) {
 	}
 	var buf cachekey.Buffer
 	var scratch [512]byte
-	c.store.put(delegationKey(&buf, d.Zone), encoder(scratch[:0]).delegation(d), lease.New(ttl, now), nil)
+	c.store.put(entry{delegationKey(&buf, d.Zone), encoder(scratch[:0]).delegation(d), lease.New(ttl, now)}, nil)
 }
 
 // Delegation returns the delegation of zone, or nil. One is believed only while the delegations
@@ -42,30 +42,24 @@ func (c *Cache) Delegation(zone dnswire.Name, now time.Time) *Delegation {
 	var found *Delegation
 	for next := zone; next != ""; {
 		var buf cachekey.Buffer
-		fresh := false
-		c.store.view(delegationKey(&buf, next), func(value []byte, l lease.Lease) {
-			d := decoder{rest: value}
-			fresh = l.Left(lease.Seconds(now)) > 0
-			switch {
-			case fresh && found == nil:
-				found = d.delegation(zone)
-				next = found.Parent
-			case fresh:
-				next = d.parent(next)
-			}
-		})
-		if !fresh {
+		e := c.store.get(delegationKey(&buf, next))
+		switch d := (decoder{rest: e.value}); {
+		case e.lease.Left(lease.Seconds(now)) <= 0:
 			return nil
+		case found == nil:
+			found = d.delegation(zone)
+			next = found.Parent
+		default:
+			next = d.parent(next)
 		}
 	}
 	return found
 }
 
 // HasDelegation reports whether a referral to zone has been seen, and has not expired.
-func (c *Cache) HasDelegation(zone dnswire.Name, now time.Time) (fresh bool) {
+func (c *Cache) HasDelegation(zone dnswire.Name, now time.Time) bool {
 	var buf cachekey.Buffer
-	c.store.view(delegationKey(&buf, zone), func(_ []byte, l lease.Lease) { fresh = l.Left(lease.Seconds(now)) > 0 })
-	return fresh
+	return c.store.get(delegationKey(&buf, zone)).lease.Left(lease.Seconds(now)) > 0
 }
 
 func (e encoder) delegation(d *Delegation) encoder {

@@ -17,53 +17,55 @@ type Scope struct {
 
 func (s Scope) has(name dnswire.Name) bool { return name == s.Name || s.Tree && name.Within(s.Name) }
 
-func (s Scope) bearsOn(key cachekey.Key, value []byte) bool {
-	if key.Table() == serverKeyTable {
-		return s.hasServerKeys(key, value)
+// hasKey allocates nothing, since a scan asks it about millions.
+func (s Scope) hasKey(key cachekey.Key) bool {
+	name := key.Name()
+	for s.Tree && len(name) > len(s.Name) {
+		name = name[1+name[0]:]
 	}
-	q := key.Question()
-	return s.has(q.Name) || key.Table() == answerTable && q.Type == Subtree && s.Name.Below(q.Name)
+	return s.Name != "" && string(name) == string(s.Name)
+}
+
+func (s Scope) bearsOn(e entry) bool {
+	if e.key.Table() == serverKeyTable {
+		return s.hasServerKeys(e)
+	}
+	return s.hasKey(e.key) || e.key.Table() == answerTable && e.key.Type() == Subtree && s.Name.Below(dnswire.Name(e.key.Name()))
 }
 
 // Flush drops all that the cache says about the names in scope, and returns how many entries that
 // was. An NSEC record speaks of names other than its owner, and a [Subtree] answer of the names below
 // it, so those that could bear on the scope go too. So do the keys at servers' reverse
 // names in scope.
+//
+// It holds up no other call, and with millions of names it takes a second or two.
 func (c *Cache) Flush(scope Scope) (dropped int) {
-	c.store.each(func(key cachekey.Key, value []byte, _ lease.Lease) bool {
-		if !scope.bearsOn(key, value) {
-			return false
-		}
-		dropped++
-		return true
-	}, nil)
-	dropped += c.subnets.flush(scope)
-
-	c.chains.mu.Lock()
-	defer c.chains.mu.Unlock()
-	for _, zone := range c.chains.zones.Keys() {
-		if scope.has(zone) || scope.Name.Within(zone) {
-			c.chains.zones.Remove(zone)
-			dropped++
-		}
+	flushOthers := func() { dropped = c.chains.flush(scope) + c.subnets.flush(scope) }
+	if scope == (Scope{dnswire.Root, true}) {
+		stored := c.store.clear()
+		flushOthers()
+		return stored + dropped
 	}
-	return dropped
+	stored := c.store.flush(scope.bearsOn, flushOthers)
+	return stored + dropped
 }
 
 // List returns up to limit of the answers and failures in scope, fresh and stale, in no order.
 func (c *Cache) List(scope Scope, limit int, now time.Time) []Hit {
 	var hits []Hit
-	c.store.each(func(key cachekey.Key, value []byte, l lease.Lease) bool {
-		left := l.Left(lease.Seconds(now))
-		var buf cachekey.Buffer
-		failure := key.Table() == failureTable && left > 0 && bytes.Equal(key, c.failures().key(&buf, key.Question())) // of this epoch
-		if len(hits) < limit && (key.Table() == answerTable || failure) {
-			if q := key.Question(); scope.has(q.Name) {
-				d := decoder{rest: bytes.Clone(value)}
-				hits = append(hits, Hit{d.answer(q, uint32(max(left, 0))), l.TTL, left})
-			}
+	for e := range c.store.all() {
+		if len(hits) >= limit {
+			return hits
 		}
-		return false
-	}, nil)
+		if table := e.key.Table(); table != answerTable && table != failureTable || !scope.hasKey(e.key) {
+			continue
+		}
+		var buf cachekey.Buffer
+		q := e.key.Question()
+		inForce := e.lease.Left(lease.Seconds(now)) > 0 && bytes.Equal(e.key, c.failures().key(&buf, q)) // as a failure of this epoch
+		if e.key.Table() == answerTable || inForce {
+			hits = append(hits, e.hit(q, now))
+		}
+	}
 	return c.subnets.list(hits, scope, c.failures(), limit, now)
 }

@@ -1,93 +1,82 @@
 package cache
 
-// An index is a hash table, with linear probing, from tags to places in a shard's log. A slot packs
-// a tag, a segment's serial number and an offset into one word; zero is an empty slot.
-// A tag is enough of a key's hash to give its home slot, so the table grows without reading keys.
-type index struct {
-	slots []uint64
-	used  int
-}
+import "sync/atomic"
+
+// An index is a hash table, with linear probing, from tags to places in a shard's log. It is read without a
+// lock, so a key never moves from its slot: a removal leaves a tombstone, and growth makes a new index.
+type index []atomic.Uint64
+
+// A word is what a slot holds: a tag, a count of recent reads, and the low bits of a place.
+type word uint64
 
 const (
-	offsetBits = 14
-	serialBits = 22
-	placeBits  = offsetBits + serialBits
-	serialMask = 1<<serialBits - 1
+	empty word = iota
+	tombstone
 )
 
-// A place is where an entry starts.
-type place struct {
-	serial uint32
-	offset int
+const (
+	placeBits = 34
+	placeMask = 1<<placeBits - 1
+	maxReads  = 3
+	tagShift  = placeBits + 2
+	tagBits   = 64 - tagShift
+)
+
+// A tag is enough of a key's hash to give its home slot, so a new index is made without reading keys.
+// It is never zero, which is the tag of an empty slot and of a tombstone.
+type tag uint32
+
+func tagOf(hash uint64) tag { return tag(hash>>tagShift) | 1 }
+
+func newWord(t tag, reads int, at place) word {
+	return word(t)<<tagShift | word(reads)<<placeBits | word(at&placeMask)
 }
 
-func (p place) pack() uint64 { return uint64(p.serial&serialMask)<<offsetBits | uint64(p.offset) }
+func (w word) tag() tag   { return tag(w >> tagShift) }
+func (w word) reads() int { return int(w >> placeBits & maxReads) }
 
-// tagOf takes the bits that did not choose the shard, and sets one so that no slot in use is zero.
-func tagOf(hash uint64) uint32 { return uint32((hash | 1<<63) >> placeBits) }
+// newIndex returns one that so many keys fill to three fifths.
+func newIndex(keys int) index { return make(index, keys*5/3+16) }
 
-func (x *index) size() int { return 8 * len(x.slots) }
+// hasRoom reports whether so many keys and tombstones would leave the probes short.
+func (x index) hasRoom(filled int) bool { return filled <= len(x)*4/5 }
 
-func (x *index) wrap(slot int) int { return slot & (len(x.slots) - 1) }
+func (x index) size() int            { return 8 * len(x) }
+func (x index) word(slot int) word   { return word(x[slot].Load()) }
+func (x index) set(slot int, w word) { x[slot].Store(uint64(w)) }
+func (x index) home(t tag) int       { return int(uint64(t) * uint64(len(x)) >> tagBits) }
 
-func (x *index) home(word uint64) int { return x.wrap(int(word >> placeBits)) }
-
-// first returns the first slot that has the tag, or -1.
-func (x *index) first(tag uint32) int {
-	if x.used == 0 {
-		return -1
+func (x index) next(slot int) int {
+	if slot++; slot == len(x) {
+		return 0
 	}
-	return x.next(tag, int(tag)-1)
+	return slot
 }
 
-// next returns the following slot that has the tag, or -1.
-func (x *index) next(tag uint32, slot int) int {
-	for slot = x.wrap(slot + 1); x.slots[slot] != 0; slot = x.wrap(slot + 1) {
-		if uint32(x.slots[slot]>>placeBits) == tag {
-			return slot
+// countRead needs no lock. It writes nothing once the count is full, so the cores that read a popular key
+// keep their copies of its cache line. A read that meets a write may go uncounted.
+func (x index) countRead(slot int, w word) {
+	if w.reads() < maxReads {
+		x[slot].CompareAndSwap(uint64(w), uint64(w+1<<placeBits))
+	}
+}
+
+// insert takes the word of a key that the index lacks, and returns what that has replaced.
+func (x index) insert(w word) word {
+	slot := x.home(w.tag())
+	for x.word(slot).tag() != 0 {
+		slot = x.next(slot)
+	}
+	return word(x[slot].Swap(uint64(w)))
+}
+
+// rebuilt returns an index of the same keys, of which there are so many, without the tombstones.
+func (x index) rebuilt(keys int) index {
+	fresh := newIndex(keys)
+	for slot := range x {
+		if w := x.word(slot); w.tag() != 0 {
+			fresh.insert(w)
 		}
 	}
-	return -1
-}
-
-func (x *index) place(slot int) place {
-	word := x.slots[slot]
-	return place{uint32(word>>offsetBits) & serialMask, int(word & (1<<offsetBits - 1))}
-}
-
-func (x *index) move(slot int, to place) {
-	x.slots[slot] = x.slots[slot]>>placeBits<<placeBits | to.pack()
-}
-
-func (x *index) insert(tag uint32, at place) {
-	x.used++
-	if x.used > len(x.slots)/4*3 {
-		old := x.slots
-		x.slots = make([]uint64, max(2*len(old), 16))
-		for _, word := range old {
-			if word != 0 {
-				x.putInFreeSlot(word)
-			}
-		}
-	}
-	x.putInFreeSlot(uint64(tag)<<placeBits | at.pack())
-}
-
-func (x *index) putInFreeSlot(word uint64) {
-	slot := x.home(word)
-	for x.slots[slot] != 0 {
-		slot = x.wrap(slot + 1)
-	}
-	x.slots[slot] = word
-}
-
-// remove empties a slot, and moves back the later ones that a probe would no longer reach.
-func (x *index) remove(gap int) {
-	for slot := x.wrap(gap + 1); x.slots[slot] != 0; slot = x.wrap(slot + 1) {
-		if x.wrap(slot-x.home(x.slots[slot])) >= x.wrap(slot-gap) {
-			x.slots[gap], gap = x.slots[slot], slot
-		}
-	}
-	x.slots[gap] = 0
-	x.used--
+	return fresh
 }

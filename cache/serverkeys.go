@@ -34,28 +34,30 @@ func (c *Cache) PutAliasedServerKeys(server netip.Addr, targets []dnswire.Name, 
 		value = append(value, target...)
 	}
 	var buf cachekey.Buffer
-	c.store.put(serverKey(&buf, server), value, lease.New(ttl, now), nil)
+	c.store.put(entry{serverKey(&buf, server), value, lease.New(ttl, now)}, nil)
 }
 
 // ServerKeys returns what was last put for a server, fresh or not.
-func (c *Cache) ServerKeys(server netip.Addr, now time.Time) (keys ServerKeys) {
+func (c *Cache) ServerKeys(server netip.Addr, now time.Time) ServerKeys {
 	var buf cachekey.Buffer
-	c.store.view(serverKey(&buf, server), func(value []byte, l lease.Lease) {
-		keys.Lifetime, keys.Left = l.TTL, l.Left(lease.Seconds(now))
-		if len(value) > 1 {
-			keys.NSKs = (&decoder{rest: bytes.Clone(value)}).list()
-		}
-	})
+	e := c.store.get(serverKey(&buf, server))
+	if e.key == nil {
+		return ServerKeys{}
+	}
+	keys := ServerKeys{Lifetime: e.lease.TTL, Left: e.lease.Left(lease.Seconds(now))}
+	if len(e.value) > 1 {
+		keys.NSKs = (&decoder{rest: bytes.Clone(e.value)}).list()
+	}
 	return keys
 }
 
 // hasServerKeys reports whether an entry of a server's keys was learnt from a name in scope.
-func (s Scope) hasServerKeys(key cachekey.Key, value []byte) bool {
+func (s Scope) hasServerKeys(e entry) bool {
 	var names []dnswire.Name
-	if addr, ok := netip.AddrFromSlice(key.Rest()); ok {
+	if addr, ok := netip.AddrFromSlice(e.key.Rest()); ok {
 		names = append(names, dnswire.Name(layout.ReverseName(addr)))
 	}
-	d := decoder{rest: value}
+	d := decoder{rest: e.value}
 	d.list()
 	for target, rest, ok := dnswire.CutName(d.rest); ok; target, rest, ok = dnswire.CutName(rest) {
 		names = append(names, target)

@@ -35,22 +35,21 @@ func (c *Cache) Save(w io.Writer, settings string) error {
 		_, _ = out.Write(le.AppendUint32(le.AppendUint32(nil, uint32(len(block))), crc32.ChecksumIEEE(block)))
 		_, _ = out.Write(block)
 	}
-	var blocks []encoder
-	c.store.each(func(key cachekey.Key, value []byte, l lease.Lease) bool {
-		if key.Table() <= serverKeyTable {
-			if len(blocks) == 0 || len(blocks[len(blocks)-1]) > blockSize {
-				blocks = append(blocks, nil)
-			}
-			last := &blocks[len(blocks)-1]
-			*last = encoder(le.AppendUint32(le.AppendUint32(*last, l.Start), l.TTL)).bytes(key).bytes(value)
+	var block, value encoder
+	for e := range c.store.all() {
+		if e.key.Table() > serverKeyTable {
+			continue
 		}
-		return false
-	}, func() {
-		for _, block := range blocks {
+		if len(block) > blockSize {
 			write(block)
+			block = block[:0]
 		}
-		blocks = nil
-	})
+		value = value[:0].fullValue(e)
+		block = encoder(le.AppendUint32(le.AppendUint32(block, e.lease.Start), e.lease.TTL)).bytes(e.key).bytes(value)
+	}
+	if len(block) > 0 {
+		write(block)
+	}
 	write(nil)
 	return out.Flush()
 }
@@ -117,7 +116,7 @@ func (c *Cache) restore(key cachekey.Key, value []byte, l lease.Lease) bool {
 		return true
 	}
 	if !d.bad && len(key) <= len(cachekey.Buffer{}) {
-		c.store.put(key, value, l, nil)
+		c.store.put(entry{key, value, l}, nil)
 	}
 	return !d.bad
 }

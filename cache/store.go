@@ -1,10 +1,8 @@
 package cache
 
 import (
-	"bytes"
-	"encoding/binary"
 	"hash/maphash"
-	"math/bits"
+	"iter"
 	"sync"
 	"sync/atomic"
 
@@ -12,252 +10,160 @@ import (
 	"github.com/sottodns/sotto/internal/wire/lease"
 )
 
-// A store maps keys to values within a number of bytes.
-//
-// Each shard is a log: entries are appended to the newest of a queue of segments, and found through
-// an index of integers. Nothing in either holds a pointer, so the collector has nothing to scan
-// however many names there are. Room is made by reclaiming the oldest segment. Its entries that have
-// been read lately move to the front, and the rest go, so a scan of one-off names cannot push out
-// the names in use.
+// A store maps keys to values within a number of bytes. A read takes no lock, and a write takes only its shard's.
+// Neither an index nor a segment holds a pointer, so the collector has little to scan however many names there are.
 type store struct {
 	seed   maphash.Seed
 	shards []shard
-	lent   atomic.Int64 // the bytes of its size that are in other use, and that writes make room for
+	_      [64]byte
+
+	lent     atomic.Int64 // the bytes of its size that are in other use, and that writes make room for
+	flushing sync.Mutex   // held throughout a flush
 }
 
+// A large store has more shards rather than larger ones, so that no index takes long to rebuild.
 const (
-	maxShards  = 64
-	minShard   = 256 << 10
-	maxSegment = 1 << offsetBits
-	// maxEarlyReclaims is how many segments a write reclaims while the shard is only nearly full.
-	maxEarlyReclaims = 4
+	minShard, largeShard   = 256 << 10, 8 << 20
+	usualShards, maxShards = 64, 4096
 )
 
-type shard struct {
-	mu          sync.Mutex // guards all below, and the bytes of every entry
-	index       index
-	segments    [][]byte // oldest first
-	oldest      uint32   // the serial number of segments[0]
-	spare       []byte
-	bytes, dead int // in all segments, and in entries that were replaced or deleted
-	limit       int
-	segmentSize int
-	_           [64]byte // keeps the next shard's lock off this one's cache lines
-}
-
 func newStore(size int) *store {
-	count := 1 << (bits.Len(uint(min(max(size/minShard, 1), maxShards))) - 1)
+	count := max(1, min(size/minShard, usualShards), min(size/largeShard, maxShards))
 	s := &store{seed: maphash.MakeSeed(), shards: make([]shard, count)}
 	for i := range s.shards {
-		s.shards[i].limit = size / count
-		s.shards[i].segmentSize = min(size/count/32, maxSegment)
+		sh := &s.shards[i]
+		sh.seed, sh.limit, sh.segmentSize = s.seed, size/count, min(size/count/32, maxSegment)
+		sh.view.Store(&view{index: newIndex(0)})
 	}
 	return s
 }
 
-// An entry is a view of a segment: a header, a key, a value, and perhaps slack from a longer value.
-type entry []byte
-
-const (
-	entryHeader = 16 // size (3 bytes), reads (1), lease (8), key length (2), slack (2)
-	maxEntry    = 1 << 20
-	maxReads    = 3
-	deadMark    = 0xFF // in place of reads
-)
-
-var le = binary.LittleEndian
-
-func entryAt(b []byte) entry { return b[:le.Uint32(b)&0xFFFFFF] }
-func (e entry) dead() bool   { return e[3] == deadMark }
-func (e entry) lease() lease.Lease {
-	return lease.Lease{Start: le.Uint32(e[4:]), TTL: le.Uint32(e[8:])}
-}
-func (e entry) keyEnd() int       { return entryHeader + int(le.Uint16(e[12:])) }
-func (e entry) key() cachekey.Key { return cachekey.Key(e[entryHeader:e.keyEnd()]) }
-func (e entry) value() []byte     { return e[e.keyEnd() : len(e)-int(le.Uint16(e[14:]))] }
-
-func (e entry) set(value []byte, l lease.Lease) {
-	le.PutUint32(e[4:], l.Start)
-	le.PutUint32(e[8:], l.TTL)
-	le.PutUint16(e[14:], uint16(len(e)-e.keyEnd()-len(value)))
-	copy(e[e.keyEnd():], value)
-}
-
-// lock locks and returns the shard for a key, with the key's tag in the index.
-func (s *store) lock(key cachekey.Key) (*shard, uint32) {
+// locate returns the shard for a key, and the key's tag in the index. They come from different bits of its hash.
+func (s *store) locate(key cachekey.Key) (*shard, tag) {
 	hash := maphash.Bytes(s.seed, key)
-	sh := &s.shards[hash&uint64(len(s.shards)-1)]
+	return &s.shards[uint64(uint32(hash))*uint64(len(s.shards))>>32], tagOf(hash)
+}
+
+// get returns the entry for key, whose bytes are the store's own. Its key is nil if there is none.
+func (s *store) get(key cachekey.Key) entry {
+	sh, t := s.locate(key)
+	var f found
+	if !sh.find(t, key, &f) || f.view.isFlushed(f.place(), f.entry) {
+		return entry{}
+	}
+	f.view.index.countRead(f.slot, f.word)
+	return f.entry
+}
+
+// put stores a copy of an entry, unless keep, which may be nil, prefers the one that is there.
+func (s *store) put(e entry, keep func(old entry) bool) {
+	sh, t := s.locate(e.key)
 	sh.mu.Lock()
-	return sh, tagOf(hash)
-}
-
-// view calls read with the entry for key, if there is one. The value is good only during the call.
-func (s *store) view(key cachekey.Key, read func(value []byte, l lease.Lease)) {
-	sh, tag := s.lock(key)
 	defer sh.mu.Unlock()
-	if _, e := sh.find(tag, key); e != nil {
-		if e[3] < maxReads {
-			e[3]++
-		}
-		read(e.value(), e.lease())
-	}
-}
-
-// put stores a value, unless keep, which may be nil, prefers the one that is there.
-func (s *store) put(key cachekey.Key, value []byte, l lease.Lease, keep func(old []byte, l lease.Lease) bool) {
-	sh, tag := s.lock(key)
-	defer sh.mu.Unlock()
-	size, reads := entryHeader+len(key)+len(value), byte(0)
-	if slot, old := sh.find(tag, key); old != nil {
-		if keep != nil && keep(old.value(), old.lease()) {
-			return
-		}
-		if slack := len(old) - size; 0 <= slack && slack < 256 {
-			old.set(value, l)
-			return
-		}
-		reads = old[3]
-		sh.remove(slot, old)
-	}
-	if size > min(sh.limit/2, maxEntry) {
+	var old found
+	exists, fits := sh.find(t, e.key, &old), e.size() <= min(sh.limit/2, maxEntry)
+	switch {
+	case exists && keep != nil && !old.view.isFlushed(old.place(), old.entry) && keep(old.entry):
 		return
+	case exists && fits:
+		sh.replace(&old, e, old.word.reads())
+	case exists:
+		sh.remove(&old)
+	case fits:
+		sh.insert(t, e)
 	}
-	e, at := sh.allocate(size)
-	le.PutUint32(e, uint32(size)|uint32(reads)<<24)
-	le.PutUint16(e[12:], uint16(len(key)))
-	copy(e.key(), key)
-	e.set(value, l)
-	sh.index.insert(tag, at)
-	sh.makeRoom(s.seed, sh.limit-int(s.lent.Load())/len(s.shards), l.Start)
+	sh.makeRoom(sh.limit-int(s.lent.Load())/len(s.shards), e.lease.Start)
 }
 
-// removeIf deletes the entry for key, if there is one and its lease is unwanted.
-func (s *store) removeIf(key cachekey.Key, unwanted func(lease.Lease) bool) {
-	sh, tag := s.lock(key)
-	defer sh.mu.Unlock()
-	if slot, e := sh.find(tag, key); e != nil && unwanted(e.lease()) {
-		sh.remove(slot, e)
-	}
-}
-
-// each calls visit for every entry, under its shard's lock, and deletes those that it says to.
-// It calls pause, if given, after each shard, with no lock held.
-func (s *store) each(visit func(key cachekey.Key, value []byte, l lease.Lease) (remove bool), pause func()) {
-	for i := range s.shards {
-		s.eachIn(&s.shards[i], visit)
-		if pause != nil {
-			pause()
-		}
-	}
-}
-
-func (s *store) eachIn(sh *shard, visit func(key cachekey.Key, value []byte, l lease.Lease) (remove bool)) {
+// removeIf deletes the entry for key, if there is one and it is unwanted, and reports whether it did.
+func (s *store) removeIf(key cachekey.Key, unwanted func(place, lease.Lease) bool) bool {
+	sh, t := s.locate(key)
 	sh.mu.Lock()
 	defer sh.mu.Unlock()
-	for _, segment := range sh.segments {
-		for len(segment) > 0 {
-			e := entryAt(segment)
-			segment = segment[len(e):]
-			if !e.dead() && visit(e.key(), e.value(), e.lease()) {
-				sh.remove(sh.find(tagOf(maphash.Bytes(s.seed, e.key())), e.key()))
+	var f found
+	if !sh.find(t, key, &f) || !unwanted(f.place(), f.lease) {
+		return false
+	}
+	sh.remove(&f)
+	return true
+}
+
+// all yields, with no lock held, the entry of each key that the store has throughout, and no key twice.
+func (s *store) all() iter.Seq[entry] {
+	return func(yield func(entry) bool) {
+		var pace pacer
+		for i := range s.shards {
+			sh := &s.shards[i]
+			sh.mu.Lock()
+			v, end := sh.view.Load(), sh.end()
+			sh.mu.Unlock()
+			overtaken := map[string]bool{} // the keys whose entries were moved or replaced before the scan came to them
+			for at, e := range v.log(end) {
+				pace.step(logStep)
+				var f found
+				if !sh.find(tagOf(maphash.Bytes(s.seed, e.key)), e.key, &f) || f.view.isFlushed(f.place(), f.entry) {
+					continue
+				}
+				if f.place() >= end && !overtaken[string(e.key)] {
+					overtaken[string(e.key)] = true
+				} else if f.place() != at {
+					continue
+				}
+				if !yield(f.entry) {
+					return
+				}
 			}
 		}
 	}
 }
 
-func (s *store) usage() (entries, bytes int) {
+// flush deletes the unwanted entries, and returns how many it found. They are all out of sight by the time that it
+// calls meanwhile, and before the long search for them, so that nothing new is learnt by way of one.
+func (s *store) flush(unwanted func(entry) bool, meanwhile func()) (dropped int) {
+	s.flushing.Lock()
+	defer s.flushing.Unlock()
+	s.eachShard(func(sh *shard) { sh.publish(func(v *view) { v.flushes, v.flushEnd = unwanted, sh.end() }) })
+	meanwhile()
+	var pace pacer
 	for i := range s.shards {
-		sh := &s.shards[i]
-		sh.mu.Lock()
-		entries, bytes = entries+sh.index.used, bytes+sh.size()
-		sh.mu.Unlock()
+		v := s.shards[i].view.Load()
+		for at, e := range v.log(v.flushEnd) {
+			pace.step(logStep)
+			if unwanted(e) && s.removeIf(e.key, func(current place, _ lease.Lease) bool { return current == at }) {
+				pace.step(mapStep)
+				dropped++
+			}
+		}
 	}
+	s.eachShard(func(sh *shard) { sh.publish(func(v *view) { v.flushes, v.flushEnd = nil, 0 }) })
+	return dropped
+}
+
+// clear deletes every entry, and returns how many there were.
+func (s *store) clear() (dropped int) {
+	s.eachShard(func(sh *shard) {
+		dropped += sh.keys
+		sh.clear()
+	})
+	return dropped
+}
+
+func (s *store) usage() (entries, bytes int) {
+	s.eachShard(func(sh *shard) {
+		if sh.bytes > 0 {
+			entries, bytes = entries+sh.keys, bytes+sh.size()
+		}
+	})
 	return entries, bytes
 }
 
-func (sh *shard) size() int { return sh.bytes + cap(sh.spare) + sh.index.size() }
-
-func (sh *shard) find(tag uint32, key cachekey.Key) (slot int, e entry) {
-	for slot := sh.index.first(tag); slot >= 0; slot = sh.index.next(tag, slot) {
-		at := sh.index.place(slot)
-		if e := entryAt(sh.segments[(at.serial-sh.oldest)&serialMask][at.offset:]); bytes.Equal(e.key(), key) {
-			return slot, e
-		}
-	}
-	return 0, nil
-}
-
-func (sh *shard) remove(slot int, e entry) {
-	sh.index.remove(slot)
-	e[3] = deadMark
-	sh.dead += len(e)
-}
-
-// allocate takes room at the front of the log. An entry too large for a segment gets its own.
-func (sh *shard) allocate(size int) (entry, place) {
-	last := len(sh.segments) - 1
-	if last < 0 || len(sh.segments[last])+size > cap(sh.segments[last]) {
-		segment := sh.spare
-		if size <= cap(segment) {
-			sh.spare = nil
-		} else {
-			segment = make([]byte, 0, max(size, sh.segmentSize))
-		}
-		sh.segments, sh.bytes, last = append(sh.segments, segment), sh.bytes+cap(segment), last+1
-	}
-	offset := len(sh.segments[last])
-	sh.segments[last] = sh.segments[last][:offset+size]
-	return sh.segments[last][offset:], place{sh.oldest + uint32(last), offset}
-}
-
-// makeRoom starts before the shard is full, and does little at a time, so that
-// a run of popular entries is moved over many writes.
-func (sh *shard) makeRoom(seed maphash.Seed, limit int, now uint32) {
-	for n := 0; len(sh.segments) > 1; n++ {
-		switch size := sh.size(); {
-		case size > limit, size > limit-limit/16 && n < maxEarlyReclaims:
-			sh.reclaim(seed, func(e entry) bool {
-				// An expired entry must have been read often to be worth its room.
-				cost := byte(1)
-				if e.lease().Left(now) <= 0 {
-					cost = maxReads
-				}
-				if e[3] < cost {
-					return false
-				}
-				e[3] -= cost
-				return true
-			})
-		case sh.dead > sh.bytes/2 && n < maxEarlyReclaims:
-			sh.reclaim(seed, func(entry) bool { return true })
-		default:
-			return
-		}
-	}
-}
-
-// reclaim frees the oldest segment, after moving the entries that are to stay to the front.
-func (sh *shard) reclaim(seed maphash.Seed, stays func(entry) bool) {
-	segment := sh.segments[0]
-	for rest := segment; len(rest) > 0; {
-		e := entryAt(rest)
-		rest = rest[len(e):]
-		if e.dead() {
-			sh.dead -= len(e)
-			continue
-		}
-		slot, _ := sh.find(tagOf(maphash.Bytes(seed, e.key())), e.key())
-		if stays(e) {
-			moved, at := sh.allocate(len(e))
-			copy(moved, e)
-			sh.index.move(slot, at)
-		} else {
-			sh.index.remove(slot)
-		}
-	}
-	sh.segments[0], sh.segments = nil, sh.segments[1:]
-	sh.oldest, sh.bytes = sh.oldest+1, sh.bytes-cap(segment)
-	if cap(segment) == sh.segmentSize {
-		sh.spare = segment[:0]
+// eachShard calls use with each shard locked in turn.
+func (s *store) eachShard(use func(*shard)) {
+	for i := range s.shards {
+		func() {
+			s.shards[i].mu.Lock()
+			defer s.shards[i].mu.Unlock()
+			use(&s.shards[i])
+		}()
 	}
 }

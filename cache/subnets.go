@@ -3,14 +3,13 @@ package cache
 import (
 	"bytes"
 	"hash/maphash"
-	"math"
+	"iter"
 	"net/netip"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/hashicorp/golang-lru/v2/simplelru"
 	"github.com/miekg/dns"
 
 	"github.com/sottodns/sotto/dnswire"
@@ -22,12 +21,12 @@ const (
 	maxSubnetShards      = 16
 
 	// The bytes of Go structures around one name's answers, and around each of those.
-	scopeSetOverhead, scopedOverhead = 1024, 320
+	scopeSetOverhead, scopedOverhead = 1024, 400
 )
 
 // subnets holds the answers that are for some networks only (RFC 7871 §7.3). It has two bounds, so
 // that clients' subnets can crowd out neither other names nor the answers that are for everyone: a
-// number of answers for each name, and a number of bytes, which it borrows from the store.
+// number of answers for each name, and a number of bytes, which it borrows from the store. A read takes no lock.
 type subnets struct {
 	seed     maphash.Seed
 	shards   []subnetShard
@@ -36,9 +35,12 @@ type subnets struct {
 }
 
 type subnetShard struct {
-	mu           sync.Mutex // guards all below, and the sets
-	sets         *simplelru.LRU[setKey, *scopeSet]
-	bytes, limit int
+	sets recent[setKey, *scopeSet]
+	_    [64]byte
+
+	mu                    sync.Mutex // guards all below, and orders the writers of the sets
+	entries, bytes, limit int
+	_                     [64]byte
 }
 
 type setKey struct {
@@ -48,8 +50,8 @@ type setKey struct {
 
 // A scopeSet is one name's answers, of all types.
 type scopeSet struct {
-	entries *simplelru.LRU[scopeKey, scoped]
-	lengths []int // those of the networks that it has held, longest first
+	entries recent[scopeKey, scoped]
+	lengths atomic.Pointer[[]int] // those of the networks that it has held, longest first
 	bytes   int
 	// narrowUntil is when the last answer for less than a whole family of addresses expires.
 	narrowUntil uint32
@@ -83,15 +85,13 @@ func newSubnets(size int, borrowed *atomic.Int64) *subnets {
 	s := &subnets{seed: maphash.MakeSeed(), shards: make([]subnetShard, min(max(size/leastShard, 1), maxSubnetShards)), borrowed: borrowed}
 	s.perName.Store(defaultScopesPerName)
 	for i := range s.shards {
-		sh := &s.shards[i]
-		sh.limit = size / len(s.shards)
-		sh.sets, _ = simplelru.NewLRU(math.MaxInt, func(_ setKey, set *scopeSet) { sh.bytes -= set.bytes })
+		s.shards[i].limit = size / len(s.shards)
 	}
 	return s
 }
 
-// LimitScopes sets how many answers for subnets one name may have; zero means 1,024. Past that, the
-// one that was used longest ago goes.
+// LimitScopes sets how many answers for subnets one name may have; zero means 1,024. Past that, one
+// that has not been used lately goes.
 func (c *Cache) LimitScopes(perName int) {
 	if perName <= 0 {
 		perName = defaultScopesPerName
@@ -100,8 +100,8 @@ func (c *Cache) LimitScopes(perName int) {
 }
 
 // HasScopes reports whether a name has answers for subnets, fresh or stale.
-func (c *Cache) HasScopes(name dnswire.Name) (has bool) {
-	c.subnets.within(c.subnets.shardOf(name), func(sh *subnetShard) { has = sh.sets.Contains(setKey{answers, name}) })
+func (c *Cache) HasScopes(name dnswire.Name) bool {
+	_, has := c.subnets.shardOf(name).sets.peek(setKey{answers, name})
 	return has
 }
 
@@ -128,24 +128,28 @@ func (s *subnets) put(in partition, a *dnswire.Answer, value []byte, l lease.Lea
 	asked := a.Scope.Subnet.Masked()
 	key := scopeKey{a.Type, netip.PrefixFrom(asked.Addr(), min(a.Scope.Bits, asked.Bits())).Masked(), a.Scope.Bits > asked.Bits()}
 	s.within(s.shardOf(a.Name), func(sh *subnetShard) {
-		set, ok := sh.sets.Get(setKey{in, a.Name})
-		if ok { // or else an older and narrower answer would hide this one, and be prefetched again and again
-			set.eachCovering(a.Type, asked, func(old scopeKey, _ scoped) bool { return set.entries.Remove(old) })
+		set, ok := sh.sets.get(setKey{in, a.Name})
+		var covering []scopeKey // they go, or an older and narrower answer would hide this one, and be prefetched again and again
+		if ok {
+			set.eachCovering(a.Type, asked, func(old scopeKey, _ scoped) bool {
+				covering = append(covering, old)
+				return true
+			})
 		}
-		kept = a.Scope.Bits > 0 || ok && set.narrowUntil > l.Start && set.entries.Len() > 0
-		if !kept {
-			return
+		kept = a.Scope.Bits > 0 || ok && set.narrowUntil > l.Start && set.entries.len() > len(covering)
+		if kept {
+			if !ok {
+				set = sh.newSet(setKey{in, a.Name})
+			}
+			sh.add(set, key, scoped{bytes.Clone(value), a.Scope.Bits, l}) // first, so that a reader finds the old or the new
 		}
-		if !ok {
-			set = sh.newSet(setKey{in, a.Name})
+		for _, old := range covering {
+			if old != key || !kept {
+				sh.remove(set, old)
+			}
 		}
-		set.add(key, scoped{bytes.Clone(value), a.Scope.Bits, l})
-		sh.bytes += scopedOverhead + len(value)
-		for set.entries.Len() > int(s.perName.Load()) || set.bytes > sh.limit/2 && set.entries.Len() > 0 {
-			set.entries.RemoveOldest()
-		}
-		for sh.bytes > sh.limit {
-			sh.sets.RemoveOldest()
+		if kept {
+			sh.makeRoom(set, int(s.perName.Load()))
 		}
 	})
 	return kept
@@ -153,23 +157,53 @@ func (s *subnets) put(in partition, a *dnswire.Answer, value []byte, l lease.Lea
 
 func (sh *subnetShard) newSet(key setKey) *scopeSet {
 	set := &scopeSet{bytes: scopeSetOverhead}
-	set.entries, _ = simplelru.NewLRU(math.MaxInt, func(_ scopeKey, e scoped) {
-		set.bytes, sh.bytes = set.bytes-e.size(), sh.bytes-e.size()
-	})
-	sh.sets.Add(key, set)
+	set.lengths.Store(new([]int))
+	sh.sets.swap(key, set)
 	sh.bytes += set.bytes
 	return set
 }
 
-// add takes a key that the set does not have.
-func (set *scopeSet) add(key scopeKey, e scoped) {
-	set.entries.Add(key, e)
-	set.bytes += e.size()
-	if at, found := slices.BinarySearchFunc(set.lengths, key.network.Bits(), func(a, b int) int { return b - a }); !found {
-		set.lengths = slices.Insert(set.lengths, at, key.network.Bits())
+// removeSet returns how many answers the set had.
+func (sh *subnetShard) removeSet(key setKey) int {
+	set, had := sh.sets.remove(key)
+	if !had {
+		return 0
 	}
+	sh.entries, sh.bytes = sh.entries-set.entries.len(), sh.bytes-set.bytes
+	return set.entries.len()
+}
+
+func (sh *subnetShard) add(set *scopeSet, key scopeKey, e scoped) {
+	lengths := *set.lengths.Load()
+	if at, found := slices.BinarySearchFunc(lengths, key.network.Bits(), func(a, b int) int { return b - a }); !found {
+		set.lengths.Store(new(slices.Insert(slices.Clone(lengths), at, key.network.Bits())))
+	}
+	if old, had := set.entries.swap(key, e); had {
+		sh.account(set, -1, old)
+	}
+	sh.account(set, +1, e)
 	if e.bits > 0 {
 		set.narrowUntil = max(set.narrowUntil, e.lease.Start+e.lease.TTL)
+	}
+}
+
+func (sh *subnetShard) remove(set *scopeSet, key scopeKey) {
+	if old, had := set.entries.remove(key); had {
+		sh.account(set, -1, old)
+	}
+}
+
+func (sh *subnetShard) account(set *scopeSet, sign int, e scoped) {
+	sh.entries, sh.bytes, set.bytes = sh.entries+sign, sh.bytes+sign*e.size(), set.bytes+sign*e.size()
+}
+
+// makeRoom brings a set that has grown, and then the shard, within their limits.
+func (sh *subnetShard) makeRoom(set *scopeSet, perName int) {
+	for set.entries.len() > perName || set.bytes > sh.limit/2 && set.entries.len() > 0 {
+		sh.remove(set, set.entries.oldest())
+	}
+	for sh.bytes > sh.limit {
+		sh.removeSet(sh.sets.oldest())
 	}
 }
 
@@ -178,10 +212,10 @@ func (set *scopeSet) add(key scopeKey, e scoped) {
 func (set *scopeSet) eachCovering(rrtype uint16, subnet netip.Prefix, visit func(scopeKey, scoped) (goOn bool)) {
 	try := func(bits int, exact bool) (goOn bool) {
 		key := scopeKey{rrtype, netip.PrefixFrom(subnet.Addr(), bits).Masked(), exact}
-		e, ok := set.entries.Peek(key)
+		e, ok := set.entries.peek(key)
 		return !ok || visit(key, e)
 	}
-	for _, bits := range set.lengths {
+	for _, bits := range *set.lengths.Load() {
 		if bits == subnet.Bits() && !try(bits, true) || bits <= subnet.Bits() && !try(bits, false) {
 			return
 		}
@@ -190,25 +224,23 @@ func (set *scopeSet) eachCovering(rrtype uint16, subnet netip.Prefix, visit func
 
 // get returns the most specific answer that is fresh, or else the one that expired last.
 func (s *subnets) get(in partition, q dnswire.Question, subnet netip.Prefix, now time.Time) Hit {
+	set, ok := s.shardOf(q.Name).sets.get(setKey{in, q.Name})
+	if !ok {
+		return Hit{}
+	}
 	var best scoped
 	var bestKey scopeKey
-	s.within(s.shardOf(q.Name), func(sh *subnetShard) {
-		set, ok := sh.sets.Get(setKey{in, q.Name})
-		if !ok {
-			return
+	set.eachCovering(q.Type, subnet, func(key scopeKey, e scoped) bool {
+		left := e.lease.Left(lease.Seconds(now))
+		if best.value == nil || left > best.lease.Left(lease.Seconds(now)) {
+			best, bestKey = e, key
 		}
-		set.eachCovering(q.Type, subnet, func(key scopeKey, e scoped) bool {
-			left := e.lease.Left(lease.Seconds(now))
-			if best.value == nil || left > best.lease.Left(lease.Seconds(now)) {
-				best, bestKey = e, key
-			}
-			return left <= 0
-		})
-		set.entries.Get(bestKey) // which counts as its use
+		return left <= 0
 	})
 	if best.value == nil {
 		return Hit{}
 	}
+	set.entries.get(bestKey) // which counts as its use
 	return best.hit(q.Name, bestKey, now)
 }
 
@@ -218,55 +250,62 @@ func (s *subnets) dropExpired(a *dnswire.Answer, now time.Time) {
 		return
 	}
 	s.within(s.shardOf(a.Name), func(sh *subnetShard) {
-		set, ok := sh.sets.Peek(setKey{answers, a.Name})
+		set, ok := sh.sets.peek(setKey{answers, a.Name})
 		if !ok {
 			return
 		}
 		for _, rrtype := range [...]uint16{a.Type, dns.TypeCNAME} {
 			set.eachCovering(rrtype, a.Scope.Subnet, func(key scopeKey, e scoped) bool {
-				return e.lease.Left(lease.Seconds(now)) > 0 || set.entries.Remove(key)
+				if e.lease.Left(lease.Seconds(now)) <= 0 {
+					sh.remove(set, key)
+				}
+				return true
 			})
 		}
 	})
 }
 
-// eachSet visits the sets of the names in scope, with their shard locked.
-func (s *subnets) eachSet(scope Scope, visit func(*subnetShard, setKey, *scopeSet)) {
-	for i := range s.shards {
-		s.within(&s.shards[i], func(sh *subnetShard) {
-			for _, key := range sh.sets.Keys() {
-				if set, _ := sh.sets.Peek(key); scope.has(key.name) {
-					visit(sh, key, set)
+// setsIn yields the sets of the names in scope, with no lock held.
+func (s *subnets) setsIn(scope Scope, pace *pacer) iter.Seq2[setKey, *scopeSet] {
+	return func(yield func(setKey, *scopeSet) bool) {
+		for i := range s.shards {
+			for key, set := range s.shards[i].sets.all() {
+				pace.step(mapStep)
+				if scope.has(key.name) && !yield(key, set) {
+					return
 				}
 			}
-		})
+		}
 	}
 }
 
 func (s *subnets) flush(scope Scope) (dropped int) {
-	s.eachSet(scope, func(sh *subnetShard, key setKey, set *scopeSet) {
-		dropped += set.entries.Len()
-		sh.sets.Remove(key)
-	})
+	for key := range s.setsIn(scope, new(pacer)) {
+		s.within(s.shardOf(key.name), func(sh *subnetShard) { dropped += sh.removeSet(key) })
+	}
 	return dropped
 }
 
 // list appends answers, and the failures that are in force, until there are limit hits.
 func (s *subnets) list(hits []Hit, scope Scope, failures partition, limit int, now time.Time) []Hit {
-	s.eachSet(scope, func(_ *subnetShard, owner setKey, set *scopeSet) {
-		for _, key := range set.entries.Keys() {
-			e, _ := set.entries.Peek(key)
-			if len(hits) < limit && (owner.in == answers || owner.in == failures && e.lease.Left(lease.Seconds(now)) > 0) {
+	var pace pacer
+	for owner, set := range s.setsIn(scope, &pace) {
+		for key, e := range set.entries.all() {
+			pace.step(mapStep)
+			if len(hits) >= limit {
+				return hits
+			}
+			if owner.in == answers || owner.in == failures && e.lease.Left(lease.Seconds(now)) > 0 {
 				hits = append(hits, e.hit(owner.name, key, now))
 			}
 		}
-	})
+	}
 	return hits
 }
 
-func (s *subnets) usage() (entries, bytes int) {
-	s.eachSet(Scope{dnswire.Root, true}, func(_ *subnetShard, _ setKey, set *scopeSet) {
-		entries, bytes = entries+set.entries.Len(), bytes+set.bytes
-	})
-	return entries, bytes
+func (s *subnets) count() (entries int) {
+	for i := range s.shards {
+		s.within(&s.shards[i], func(sh *subnetShard) { entries += sh.entries })
+	}
+	return entries
 }

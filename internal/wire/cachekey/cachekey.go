@@ -62,8 +62,14 @@ func (k Key) Table() byte { return k[0] }
 // Rest returns what follows the type: the name, and then any variant.
 func (k Key) Rest() []byte { return k[nameOffset:] }
 
+// Type returns the type that the key was made with.
+func (k Key) Type() uint16 { return binary.BigEndian.Uint16(k[1:]) }
+
+// Name returns the bytes of the name, which are the key's own. The key must have been made with a name.
+func (k Key) Name() []byte { return k[nameOffset:layout.SkipName(k, nameOffset)] }
+
 // Question returns the name and the type. The name is zero if the key holds none.
 func (k Key) Question() dnswire.Question {
 	name, _, _ := dnswire.CutName(k.Rest())
-	return dnswire.Question{Name: name, Type: binary.BigEndian.Uint16(k[1:])}
+	return dnswire.Question{Name: name, Type: k.Type()}
 }
