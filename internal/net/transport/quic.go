@@ -1,10 +1,16 @@
 package transport
 
 import (
+	"bytes"
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
+	"os"
+	"slices"
+	"time"
 
 	"github.com/quic-go/quic-go"
 
@@ -19,6 +25,28 @@ const (
 	QUICRequestCancelled = 3
 	QUICExcessiveLoad    = 4
 )
+
+// PingQUIC returns nil if a QUIC server listens at an address. It sends a packet of a reserved version, which
+// a server answers with a list of its own (RFC 9000 §6.3), and one more if the first half of the time passes in
+// silence. A handshake would send ten before it gave up.
+func (c *Client) PingQUIC(addr netip.AddrPort, timeout time.Duration) error {
+	const leastSize, idLen = 1200, 8 // RFC 9000 §14.1, §7.2
+	id := make([]byte, idLen)
+	_, _ = rand.Read(id) // never fails
+	ping := make([]byte, leastSize)
+	copy(ping, slices.Concat([]byte{0xC0, 0x1A, 0x2A, 0x3A, 0x4A, idLen}, id, []byte{idLen}, id))
+	listsVersions := slices.Concat([]byte{0, 0, 0, 0, idLen}, id) // after the first byte (RFC 9000 §17.2.1)
+	try := func() error {
+		_, err := c.exchangeDatagram(Endpoint{Addr: addr}, ping, Wait{Timeout: timeout / 2}, func(reply []byte) bool {
+			return len(reply) > 0 && bytes.HasPrefix(reply[1:], listsVersions)
+		})
+		return err
+	}
+	if err := try(); !errors.Is(err, os.ErrDeadlineExceeded) {
+		return err
+	}
+	return try()
+}
 
 // A quicConnection gives each query a stream of its own (RFC 9250 §4.2).
 type quicConnection struct {

@@ -14,6 +14,7 @@ import (
 const (
 	encryptedPort   = 853
 	probeTimeout    = 4 * time.Second
+	pingTimeout     = 2 * time.Second
 	probesAtOnce    = 4
 	probesPerSecond = 5
 )
@@ -39,7 +40,7 @@ func (x *exchange) upgraded() (Reply, error) {
 	reply, err := x.plain(q.To)
 	switch {
 	case err != nil:
-	case !x.known.EncryptionKnown:
+	case !x.known.EncryptionKnown && !q.Probe: // a server that has only been probed may never be asked
 		x.client.probe(x.server, q.To.Addr)
 	case failure != nil && !q.Probe && !openfiles.Exhausted(failure):
 		x.client.Infra.LearnEncryptionFailed(x.server, q.Subject(), time.Now())
@@ -58,7 +59,7 @@ func (c *Client) probe(s *infra.Server, addr netip.AddrPort) {
 	default:
 		return
 	}
-	if !s.BeginEncryptionProbe(3*probeTimeout, time.Now()) { // another exchange has seen to it
+	if !s.BeginEncryptionProbe(4*probeTimeout, time.Now()) { // another exchange has seen to it
 		<-c.probeSlots
 		return
 	}
@@ -75,11 +76,17 @@ func (c *Client) probe(s *infra.Server, addr netip.AddrPort) {
 
 // findEncryption tries TLS, and then QUIC. It returns UDP if neither is there.
 func (c *Client) findEncryption(addr netip.AddrPort) (found transport.Protocol, conclusive bool) {
-	for _, protocol := range [...]transport.Protocol{transport.TLS, transport.QUIC} {
-		err := c.transport.Connect(encrypted(addr, protocol), probeTimeout)
-		if err == nil || openfiles.Exhausted(err) {
-			return protocol, err == nil
-		}
+	err := c.transport.Connect(encrypted(addr, transport.TLS), probeTimeout)
+	if err == nil || openfiles.Exhausted(err) {
+		return transport.TLS, err == nil
+	}
+	to := encrypted(addr, transport.QUIC)
+	err = c.transport.PingQUIC(to.Addr, pingTimeout)
+	if err == nil {
+		err = c.transport.Connect(to, probeTimeout)
+	}
+	if err == nil || openfiles.Exhausted(err) {
+		return transport.QUIC, err == nil
 	}
 	return transport.UDP, true
 }
