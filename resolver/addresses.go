@@ -26,6 +26,11 @@ func lookUpHost(s *serverList, h host, spare bool) *dnswire.Error {
 	sub := addressLookup(s, h, spare)
 	response, err := sub.chase(true, nil)
 	addrs := addressesIn(response.Answer)
+	if sub.glueFor != "" && err == nil && len(addrs) == 0 && lendsGlue(s.lookup, s.homeOf(h.name), h.name) {
+		s.hosts = append(s.hosts, h)
+		s.borrowEarly()
+		return nil
+	}
 	for _, addr := range addrs {
 		if h.forwarder != nil {
 			s.add("", sub.request.settings.endpoint(h.forwarder, addr), false)
@@ -58,8 +63,20 @@ func addressLookup(s *serverList, h host, spare bool) *lookup {
 		sub.bootstrap = withoutForwarders(s.lookup, s.cut)
 	} else if len(s.candidates) == 0 && zone != dnswire.Root && h.name.Within(zone) {
 		sub.startFrom = zone.Parent() // it may hold glue that it left out of the referral, and give it when asked by name
+	} else if !h.borrowed && !h.name.Within(zone) {
+		sub.glueFor = h.name
 	}
 	return sub
+}
+
+// lookUpInBackground has a host's addresses put in the cache. It returns nil if there is no room for that.
+func (s *serverList) lookUpInBackground(h host) *task[none] {
+	req, zone, q := s.lookup.request, s.cut.Zone, dnswire.Question{Name: h.name, Type: h.rrtype}
+	return setOff(req, req.taskBudget, &req.generation.prefetches, prefetchKey{question: q}, req.resolver.goroutines.haveRoom, func(own *request, _ *task[none]) none {
+		own.standbyFor = zone
+		_, _ = own.lookup(q, forSpareAddress).resolve(nil) // the cache has the outcome
+		return none{}
+	})
 }
 
 // mayLookUp applies the limits on looking for servers' addresses, and counts the lookup against them.

@@ -12,9 +12,10 @@ import (
 
 // A candidate is one address at which a cut might be asked.
 type candidate struct {
-	name    dnswire.Name // zero for a forwarder
-	to      transport.Endpoint
-	genuine bool // no one on the path chose the address: it is configured, came sealed, or is signed
+	name     dnswire.Name // zero for a forwarder
+	to       transport.Endpoint
+	genuine  bool // no one on the path chose the address: it is configured, came sealed, or is signed
+	borrowed bool // the address is glue from another delegation, and has yet to be looked up
 
 	source  keySource
 	keys    []*dnsenc.NSK // best first
@@ -79,4 +80,5 @@ type host struct {
 	forwarder     *Forwarder // if the name is a forwarder's
 	keyed         bool       // one of the cut's keys covers the name
 	secondOpinion bool       // the name has some address already, or has failed
+	borrowed      bool       // the glue of the name's home is among the candidates
 }

@@ -77,6 +77,7 @@ type progress struct {
 	secondTries    int           // the faults that were not a server's first
 	standbys       int           // the queries that were sent while another was awaited
 	standbyLookups int           // the addresses that were sought for those
+	probesAhead    int           // the servers that were probed without being asked
 	waited         time.Duration // in silence
 	heard          bool          // some server replied, however badly
 	explained      bool          // some server's silence has a known cause
@@ -242,7 +243,7 @@ func worthLookingUp(s situation, h host, best *candidate) bool {
 
 // lookupCost prefers a name with no address yet, then one outside the zone, and then IPv4.
 func lookupCost(h host, zone dnswire.Name) (cost int) {
-	if h.secondOpinion {
+	if h.secondOpinion || h.borrowed {
 		cost += 4
 	}
 	if h.name.Within(zone) {

@@ -22,6 +22,9 @@ func iterate(l *lookup) (outcome, error) {
 	var doubted *cut  // the cached cut whose servers have all failed, if its parent is being asked again
 	var failure error // theirs
 	for at := closestCut(l, start); ; {
+		if l.glueFor == l.question.Name && lendsGlue(l, at, l.glueFor) {
+			return outcome{atGlue: true}, nil
+		}
 		o, err := visitCut(l, at, &m)
 		if err != nil && beginBypass(l, at) {
 			doubted, at = nil, closestCut(l, start)

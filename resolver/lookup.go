@@ -25,6 +25,7 @@ type lookup struct {
 	// For a server's address:
 	serverOf  dnswire.Name // the zone that the server is needed for
 	startFrom dnswire.Name // the parent of that zone, if it is to be asked for the glue that it left out
+	glueFor   dnswire.Name // the server, if the lookup may end at a cut that lends glue for it
 }
 
 // A finding is a lookup's answer, which may be Bogus.
@@ -193,6 +194,9 @@ func (l *lookup) fromServers(shared sharedCache) (finding, error) {
 		}
 		l.noteFailure(failed)
 		return finding{}, err
+	}
+	if end.atGlue {
+		return finding{Hit: cache.Hit{Answer: &dnswire.Answer{Question: l.question, Kind: dnswire.NoData}}}, nil
 	}
 	a := end.answer
 	if a.Status != dnswire.Bogus {

@@ -127,7 +127,11 @@ func (r *round) try(s step) {
 	if !s.overTCP && !r.prepare(s.server) || req.overBudget() { // a search for a key that was cut short has shown nothing
 		return
 	}
-	if err := r.send(s); err != nil && !req.overBudget() {
+	switch err := r.send(s); {
+	case err == nil:
+		r.servers.confirmBorrowed(s.server)
+		r.probeOthers(s.server)
+	case !req.overBudget():
 		r.notSent(s.server, err)
 	}
 }

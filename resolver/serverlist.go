@@ -6,7 +6,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/sottodns/sotto/cache"
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/net/transport"
 	"github.com/sottodns/sotto/internal/resolve/infra"
@@ -48,6 +47,7 @@ func listServers(l *lookup, at *cut, keys [][]byte) *serverList {
 			s.glueOnly = append(s.glueOnly, server.Name)
 		}
 	}
+	s.borrowEarly()
 	return s
 }
 
@@ -133,27 +133,6 @@ func (s *serverList) addHost(h host) {
 		draw = tape.Draw(dnswire.Question{Name: h.name, Type: h.rrtype}.String())
 	}
 	s.hosts = slices.Insert(s.hosts, int(draw%uint32(len(s.hosts)+1)), h)
-}
-
-// borrowGlue is the last source of addresses: the glue that a server's name has in the delegation of
-// its own zone, which may be right when that zone's data is wrong. It reports whether that gave any.
-func (s *serverList) borrowGlue() bool {
-	before := len(s.candidates)
-	for _, server := range s.cut.Servers {
-		var home *cut
-		for zone := server.Name; home == nil && zone.Below(dnswire.Root) && zone != s.cut.Zone; zone = zone.Parent() {
-			home = knownCut(s.lookup.request, zone)
-		}
-		if home == nil {
-			continue
-		}
-		if i := slices.IndexFunc(home.Servers, func(other cache.NameServer) bool { return other.Name == server.Name }); i >= 0 {
-			for _, addr := range home.Servers[i].Addrs {
-				s.addDelegated(server.Name, addr, false)
-			}
-		}
-	}
-	return len(s.candidates) > before
 }
 
 // addDelegated is add for an address that a delegation led to, which could be anything.

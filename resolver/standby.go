@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/sottodns/sotto/cache"
-	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/resolve/infra"
 )
 
@@ -65,7 +64,7 @@ func standbyHost(s situation) (choice host, ok bool) {
 		return host{}, false
 	}
 	s.hosts = slices.DeleteFunc(slices.Clone(s.hosts), func(h host) bool {
-		return h.secondOpinion || h.forwarder != nil || s.awaited.keyed() && !h.keyed
+		return h.secondOpinion || h.borrowed || h.forwarder != nil || s.awaited.keyed() && !h.keyed
 	})
 	return bestHost(s, nil)
 }
@@ -109,12 +108,7 @@ func (r *round) findStandby(h host) {
 	if mayLookUp(r.servers, h) != nil {
 		return
 	}
-	req, zone, q := r.lookup.request, r.cut.Zone, dnswire.Question{Name: h.name, Type: h.rrtype}
-	fetch := setOff(req, req.taskBudget, &req.generation.prefetches, prefetchKey{question: q}, req.resolver.goroutines.haveRoom, func(own *request, _ *task[none]) none {
-		own.standbyFor = zone
-		_, _ = own.lookup(q, forSpareAddress).resolve(nil) // the cache has the outcome
-		return none{}
-	})
+	fetch := r.servers.lookUpInBackground(h)
 	if fetch != nil && quietUntil(&r.inbox, fetch.done) {
 		r.servers.takeCached() // the search may have found other servers on its way
 		r.servers.rank(r.domain, r.question)

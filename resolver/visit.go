@@ -30,6 +30,7 @@ type outcome struct {
 	reply       *reply // that the answer came in
 	next        *cut
 	intercepted bool // the answer is Bogus, and came from a resolver in an authority's place
+	atGlue      bool // there is neither, since the lookup has come to the glue that it sought
 }
 
 func newVisit(l *lookup, servers *serverList) visit {

@@ -144,3 +144,20 @@ func TestAServerRanksLaterWhileItsFirstReplyIsAwaited(t *testing.T) {
 		t.Errorf("after a second, its rank is %s", rank)
 	}
 }
+
+func TestAnOldTimeCountsForEverLess(t *testing.T) {
+	c, near, far := New(), subjectAt("192.0.2.1:53"), subjectAt("192.0.2.2:53")
+	c.Draw = func(string) uint32 { return 0 }
+	farIsNext := func(now time.Time) bool { return c.Estimate(far, now).Rank <= c.Estimate(near, now).Rank }
+	c.Learn(Event{Subject: near, Outcome: Replied, Took: 10 * time.Millisecond}, noon)
+	c.Learn(Event{Subject: far, Outcome: Replied, Took: 100 * time.Millisecond}, noon)
+	if farIsNext(noon.Add(24 * time.Hour)) {
+		t.Error("after a pause, the near server no longer comes first")
+	}
+	for after, want := range map[time.Duration]bool{time.Hour: false, 2 * time.Hour: true} {
+		c.Learn(Event{Subject: near, Outcome: Replied, Took: 10 * time.Millisecond}, noon.Add(after))
+		if got := farIsNext(noon.Add(after)); got != want {
+			t.Errorf("after %s of asking the near one, the far one has its turn: %t", after, got)
+		}
+	}
+}

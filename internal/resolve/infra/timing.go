@@ -12,8 +12,8 @@ const (
 	// Slack allows for the queues of a busy server or host, on top of any measured time.
 	Slack = 50 * time.Millisecond
 
-	// A server that has not been timed ranks as if it were quick, so that each gets its turn. One
-	// whose time is old counts as untimed again.
+	// A server that has not been timed ranks as if it were quick, so that each gets its turn. A time
+	// that is old counts for ever less: the far get their turns again, and after a pause the near still come first.
 	untimedSpread = 20 * time.Millisecond
 	timingMemory  = 10 * time.Minute
 
@@ -74,6 +74,8 @@ type Estimate struct {
 	// servers of like speed and keeps the choice hard to guess.
 	Rank  time.Duration
 	Timed bool // the rank comes from its round trips, and is no guess
+	// Unknown says that it has never replied, and that it is neither awaited nor failing.
+	Unknown bool
 	// Hope is its round trip, if its latest failures may be chance, as the first few may. Else it is the rank.
 	Hope    time.Duration
 	Longest time.Duration // as in [Timing]
@@ -88,14 +90,19 @@ func (c *Cache) Estimate(about Subject, now time.Time) Estimate {
 	upTo := func(most time.Duration) time.Duration {
 		return time.Duration(float64(most) * float64(draw) / (1 << 32))
 	}
-	e := Estimate{Rank: upTo(untimedSpread)}
+	e := Estimate{Rank: upTo(untimedSpread), Unknown: true}
 	penalty, setbacks := c.subjectPenalty(about, now)
 	if server, ok := c.servers.Peek(serverID{about.To.Addr, about.To.Protocol}); ok {
 		s := server.read()
-		if t := s.timing; t.RTT > 0 && now.Sub(s.heard) < timingMemory {
-			e = Estimate{Rank: t.RTT + upTo(t.RTT/2+2*time.Millisecond), Timed: true, Hope: t.RTT, Longest: t.Longest}
-		} else if since := server.awaited(); since != nil { // its first reply will have taken at least so long
-			e.Rank += now.Sub(*since)
+		t, age := s.timing, now.Sub(s.heard)
+		switch blurred := t.RTT + upTo(t.RTT/2+2*time.Millisecond); {
+		case t.RTT > 0 && age < timingMemory:
+			e = Estimate{Rank: blurred, Timed: true, Hope: t.RTT, Longest: t.Longest}
+		case t.RTT > 0:
+			e = Estimate{Rank: time.Duration(float64(blurred) * float64(timingMemory) / float64(age))}
+		}
+		if since := server.awaited(); !e.Timed && since != nil { // its next reply will have taken at least so long
+			e.Rank, e.Unknown = e.Rank+now.Sub(*since), false
 		}
 		if s.failedZone == "" || s.failedZone == about.Zone {
 			penalty, setbacks = penalty+penaltyFor(s.failures, now.Sub(s.failed)), max(setbacks, s.failures)
@@ -104,7 +111,7 @@ func (c *Cache) Estimate(about Subject, now time.Time) Estimate {
 	if !e.Timed {
 		penalty += c.familyOf(about.To).penalty(now)
 	}
-	e.Rank += penalty
+	e.Rank, e.Unknown = e.Rank+penalty, e.Unknown && penalty == 0
 	if !e.Timed || setbacks > maxChanceSetbacks {
 		e.Hope = e.Rank
 	}
