@@ -18,7 +18,7 @@ linters:
             - {pkg: github.com/sottodns/sotto/test, desc: *for-tests}
         cli:
           files: [*test-files, *test-helpers,
-            &cli "!**/{internal/cli,cmd,deploy}/**.go", &server "!${base-path}/server/*.go"]
+            &cli "!**/{internal/cli,cmd,deploy,examples}/**.go", &server "!${base-path}/server/*.go"]
           deny:
             - {pkg: github.com/sottodns/sotto/internal/cli, desc: &higher "it is in a higher layer: see docs/architecture.md"}
         daemon:
