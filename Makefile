@@ -18,7 +18,7 @@ ENGINE ?= docker
 IMAGE  ?= sotto
 ARCHES ?= amd64 arm64
 
-PLATFORMS ?= linux/amd64 linux/arm64 linux/arm darwin/amd64 darwin/arm64 freebsd/amd64
+PLATFORMS ?= linux/amd64 linux/arm64 linux/arm darwin/amd64 darwin/arm64 freebsd/amd64 windows/amd64 windows/arm64
 LINT      ?= $(GO) run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 NFPM      ?= $(GO) run github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.43.1
 
@@ -88,7 +88,7 @@ uninstall: ## remove what install made, but for the settings
 
 dist: bin/share/sotto.1 ## make archives for PLATFORMS, and deb and rpm packages, in dist/
 	rm -rf dist
-	for p in $(PLATFORMS); do GOOS=$${p%/*} GOARCH=$${p#*/} GOARM=7 $(BUILD) -o dist/$$p/sotto ./cmd/sotto || exit; done
+	for p in $(PLATFORMS); do GOOS=$${p%/*} GOARCH=$${p#*/} GOARM=7 $(BUILD) -o dist/$$p/ ./cmd/sotto || exit; done
 	NFPM='$(NFPM)' deploy/dist.sh $(VERSION) $(PLATFORMS)
 
 # Podman's own format has no health check.

@@ -3,6 +3,7 @@
 #
 # The second half of `make dist`: it packs each dist/OS/ARCH/sotto into an archive that
 # deploy/install.sh can install, and for Linux into a deb and an rpm, with the program in $NFPM.
+# For Windows it makes a zip, with nothing to install.
 set -eu
 cd "$(dirname "$0")/.."
 umask 022
@@ -13,6 +14,13 @@ for platform; do
 	export SYSTEM="${platform%/*}" ARCH="${platform#*/}"
 	name=sotto-$VERSION-$SYSTEM-$ARCH
 	tree=dist/$name
+	if [ "$SYSTEM" = windows ]; then
+		mv "dist/$platform" "$tree"
+		rmdir dist/windows 2>/dev/null || true
+		cp -R README.md docs "$tree"
+		(cd dist && zip -qrmX "$name.zip" "$name")
+		continue
+	fi
 	mkdir -p "$tree/bin" "$tree/deploy"
 	mv "dist/$platform/sotto" "$tree/bin"
 	rmdir -p "dist/$platform" 2>/dev/null || true

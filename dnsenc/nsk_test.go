@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -175,7 +176,8 @@ func TestKeyFilesArePrivateAndNeverOverwritten(t *testing.T) {
 	if err := sampleKey().WriteFile(path); !errors.Is(err, fs.ErrExist) {
 		t.Errorf("second write: %v", err)
 	}
-	if must(os.Stat(path)).Mode() != 0o600 || len(must(os.ReadDir(dir))) != 1 || must(ReadKeyFile(path)).NSK().ID != k.NSK().ID {
+	private := must(os.Stat(path)).Mode() == 0o600 || runtime.GOOS == "windows" // where atomicfile's tests read the access list
+	if !private || len(must(os.ReadDir(dir))) != 1 || must(ReadKeyFile(path)).NSK().ID != k.NSK().ID {
 		t.Error("wrong mode, a stray file, or another key")
 	}
 }

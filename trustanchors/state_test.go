@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -95,6 +96,10 @@ func TestKillLosesNothing(t *testing.T) {
 		saveUntilKilled(configIn(dir))
 		return
 	}
+	killed := -1
+	if runtime.GOOS == "windows" {
+		killed = 1
+	}
 	dir, random := t.TempDir(), rand.New(rand.NewPCG(1, 2))
 	writeFile(t, filepath.Join(dir, "root.key"), anchorText(".", "K0"))
 	for range 25 {
@@ -111,7 +116,7 @@ func TestKillLosesNothing(t *testing.T) {
 				time.AfterFunc(time.Duration(random.IntN(5000))*time.Microsecond, func() { _ = child.Process.Kill() })
 			}
 		}
-		if err := child.Wait(); err == nil || child.ProcessState.Exited() {
+		if err := child.Wait(); err == nil || child.ProcessState.ExitCode() != killed {
 			t.Fatalf("the child was not killed: %v", err)
 		}
 		s := must(Load(configIn(dir)))

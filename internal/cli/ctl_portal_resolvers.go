@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"os"
 	"os/exec"
+	"runtime"
 	"slices"
 	"strings"
 	"time"
@@ -15,6 +16,9 @@ const maxNetworkResolvers = 4
 // findNetworkResolvers finds the resolvers that the network has offered this host. Once sotto is the
 // system's resolver, /etc/resolv.conf names only sotto, so it is the last place to look.
 func findNetworkResolvers(ctx context.Context) []netip.Addr {
+	if runtime.GOOS == "windows" {
+		return nil // it has none of those places, and any user could make them
+	}
 	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
 	defer cancel()
 	// A program or a file that this host lacks names no resolver.

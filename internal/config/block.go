@@ -44,7 +44,8 @@ var listEndings = []string{".txt", ".list", ".lst", ".conf", ".hosts", ".csv", "
 func LooksLikeFile(text string) bool {
 	text = strings.TrimSuffix(text, ".")
 	isReverse := strings.HasSuffix(text, ".arpa") // which may have a slash (RFC 2317)
-	return strings.Contains(text, "/") && !isReverse || slices.Contains(listEndings, strings.ToLower(filepath.Ext(text)))
+	hasFolder := strings.Contains(text, "/") && !isReverse || filepath.IsAbs(text) || strings.HasPrefix(filepath.ToSlash(text), "./")
+	return hasFolder || slices.Contains(listEndings, strings.ToLower(filepath.Ext(text)))
 }
 
 // parseNameOrSource goes by the look of the text, so that a misspelt file is an error. A file that is

@@ -1,9 +1,12 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"io/fs"
 	"os"
+	"path/filepath"
+	"runtime"
 	"strings"
 	"unicode"
 
@@ -11,7 +14,14 @@ import (
 )
 
 // SystemFile is the file that the binary reads when it is given none.
-const SystemFile = "/etc/sotto/sotto.yaml"
+var SystemFile = systemFile()
+
+func systemFile() string {
+	if runtime.GOOS == "windows" { // where any user could make a folder in C:\ or in ProgramData
+		return filepath.Join(cmp.Or(os.Getenv("ProgramFiles"), `C:\Program Files`), "sotto", "sotto.yaml")
+	}
+	return "/etc/sotto/sotto.yaml"
+}
 
 // imageDefaults exists only in the container image. It lies outside /etc/sotto, so that no mount hides it.
 const imageDefaults = "/usr/share/sotto/image-defaults.yaml"
@@ -39,7 +49,7 @@ func Load(src Sources) (*Config, error) {
 	c := Default()
 	d := newDecoder(c)
 	d.mayNotListen = src.MayNotListen
-	if src.DefaultFile != "" {
+	if src.DefaultFile != "" && runtime.GOOS != "windows" {
 		d.readImageDefaults()
 	}
 	d.textOnly = src.Text != nil // which may be a stranger's

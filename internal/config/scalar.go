@@ -8,6 +8,7 @@ import (
 	"math"
 	"net/netip"
 	"net/url"
+	"os"
 	"path/filepath"
 	"reflect"
 	"regexp"
@@ -112,16 +113,24 @@ func checkNetwork(text string, kinds []string) error {
 	return err
 }
 
+// mangledPath is what double quotes make of a path such as C:\new.
+var mangledPath = regexp.MustCompile(`^[A-Za-z]:.*[\pC\x{a0}\x{2028}\x{2029}]`)
+
 func parsePath(text, dir string) (string, error) {
 	switch {
 	case text == "":
 		return "", nil
+	case mangledPath.MatchString(text):
+		return "", errors.New(backslashAdvice)
 	case strings.ContainsFunc(text, unicode.IsControl) || strings.Contains(text, "-----BEGIN"):
 		// The text is not repeated, since it may be a key.
 		return "", errors.New("write the name of a file, on one line, not its contents")
-	case strings.HasPrefix(text, "~/"):
+	case strings.HasPrefix(filepath.ToSlash(text), "~/"):
 		return "", fmt.Errorf(`"~" is not expanded in %q; write the whole path`, text)
-	case !filepath.IsAbs(text):
+	case filepath.IsAbs(text):
+	case os.IsPathSeparator(text[0]): // on Windows, it lacks only a drive
+		text = filepath.VolumeName(dir) + text
+	default:
 		text = filepath.Join(dir, text)
 	}
 	return filepath.Abs(text)

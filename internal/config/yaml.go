@@ -44,7 +44,12 @@ var (
 	parserMessage = regexp.MustCompile(`(?s)^(?:yaml: )?(?:line (\d+): )?(.*)$`)
 	bareIPv6      = regexp.MustCompile(`(^|[^"'/])\[[0-9a-fA-F]*:[0-9a-fA-F:.]*\]:\d`)
 	comment       = regexp.MustCompile(`(^|\s)#.*`)
+
+	quotedBackslash = regexp.MustCompile(`"[^"]*\\`)
+	aboutEscapes    = regexp.MustCompile(`escape|hexdecimal`)
 )
+
+const backslashAdvice = `within double quotes, YAML takes "\" for an escape; use single quotes, as 'C:\sotto\state'`
 
 // explainSyntax looks for the usual causes of a syntax error. The parser names the line where the
 // enclosing construct began, or none, and speaks of its own grammar.
@@ -66,6 +71,8 @@ func explainSyntax(text string, err error) *syntaxError {
 		case i+1 < reported:
 		case strings.Trim(indent, " ") != "":
 			return &syntaxError{i + 1, "YAML does not allow tabs in indentation; use spaces"}
+		case quotedBackslash.MatchString(code) && aboutEscapes.MatchString(m[2]):
+			return &syntaxError{i + 1, backslashAdvice}
 		case bareIPv6.MatchString(code):
 			return &syntaxError{i + 1, `YAML takes "[" for the start of a list; put an IPv6 address in quotes, as "[::1]:53"`}
 		}

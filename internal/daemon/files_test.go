@@ -182,3 +182,17 @@ func TestLooseRecordsOfOneNameAreBounded(t *testing.T) {
 		}
 	}
 }
+
+func numbered(text string, n int) string {
+	var out strings.Builder
+	for line := range strings.SplitSeq(text, "\n") {
+		if !strings.Contains(line, "%") {
+			fmt.Fprintln(&out, line)
+			continue
+		}
+		for i := range n {
+			fmt.Fprintf(&out, line+"\n", i+1)
+		}
+	}
+	return out.String()
+}

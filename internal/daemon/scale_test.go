@@ -1,7 +1,8 @@
+//go:build unix
+
 package daemon
 
 import (
-	"fmt"
 	"runtime"
 	"runtime/debug"
 	"strings"
@@ -65,20 +66,6 @@ func BenchmarkTenfold(b *testing.B) {
 			b.ReportMetric((cpu[2]-cpu[0])/float64(10*shape.n*b.N), "ns/item")
 		})
 	}
-}
-
-func numbered(text string, n int) string {
-	var out strings.Builder
-	for line := range strings.SplitSeq(text, "\n") {
-		if !strings.Contains(line, "%") {
-			fmt.Fprintln(&out, line)
-			continue
-		}
-		for i := range n {
-			fmt.Fprintf(&out, line+"\n", i+1)
-		}
-	}
-	return out.String()
 }
 
 // costOfLoading gives nanoseconds of processor time, which other programs disturb less than they do

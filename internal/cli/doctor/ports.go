@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"net"
 	"net/netip"
+	"runtime"
 	"slices"
 	"strings"
 	"syscall"
@@ -49,6 +50,9 @@ func (d *Doctor) port(addr netip.AddrPort, networks []string) Finding {
 		}
 		// Without the privilege, binding fails before it can tell that the port is taken.
 		switch owner, held := findPortOwner(d.system, network, addr); {
+		case runtime.GOOS == "windows" && errno.Is(err, syscall.EADDRINUSE, syscall.EACCES):
+			return finding(Problem, subject, "a program holds it, or Windows has reserved it").
+				remedy("Unless that is sotto, stop the program (netstat -abno names it), or listen on another address or port.")
 		case held || errno.Is(err, syscall.EADDRINUSE):
 			return portTaken(subject, addr, owner)
 		case errno.Is(err, syscall.EACCES):

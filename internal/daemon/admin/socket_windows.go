@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"net"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -61,6 +62,10 @@ func ListenControl(path string, _ bool) (net.Listener, error) {
 	l, err := winio.ListenPipe(pipeName(path), &winio.PipeConfig{SecurityDescriptor: acl.Private(), InputBufferSize: buffer, OutputBufferSize: buffer})
 	if errors.Is(err, fs.ErrPermission) || errors.Is(err, fs.ErrExist) {
 		return nil, fmt.Errorf("%s is in use by another resolver", path)
+	}
+	// The pipe's first instance only holds the name. Windows gives it to no client, but Wine would, to wait for ever.
+	if first, err := os.OpenFile(pipeName(path), os.O_RDWR, 0); err == nil {
+		first.Close()
 	}
 	return l, err
 }

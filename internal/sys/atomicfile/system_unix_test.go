@@ -4,7 +4,9 @@ package atomicfile
 
 import (
 	"errors"
+	"io"
 	"os"
+	"path/filepath"
 	"syscall"
 	"testing"
 )
@@ -24,4 +26,17 @@ func TestAFileKeepsItsOwner(t *testing.T) {
 	if got := info.Sys().(*syscall.Stat_t); got.Uid != user || got.Gid != group {
 		t.Errorf("it now belongs to %d:%d", got.Uid, got.Gid)
 	}
+}
+
+// A writer of another user cannot see the lock, and takes the draft for abandoned.
+func TestAnotherWritersDraftIsNotPublished(t *testing.T) {
+	path := oldFile(t)
+	draft := filepath.Join(filepath.Dir(path), ".file.draft")
+	err := ReplacePrivate(path, func(io.Writer) error {
+		return errors.Join(os.Remove(draft), os.WriteFile(draft, []byte("half"), 0o600))
+	})
+	if left := os.Remove(draft); !errors.Is(err, errBusy) || left != nil {
+		t.Errorf("got %v, and of the other's draft %v", err, left)
+	}
+	wantAlone(t, path, "old", 0o664)
 }

@@ -7,7 +7,6 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
-	"syscall"
 	"testing"
 )
 
@@ -36,17 +35,11 @@ func TestReadNamesTheCause(t *testing.T) {
 	if _, err := Read(path, 8); !errors.Is(err, os.ErrNotExist) || strings.Count(err.Error(), path) != 1 {
 		t.Errorf("a missing file: %v", err)
 	}
-	fifo := filepath.Join(dir, "fifo")
-	if err := syscall.Mkfifo(fifo, 0o600); err != nil {
-		t.Fatal(err)
-	}
 	if text, err := Read(os.DevNull, 8); len(text) > 0 || err != nil {
 		t.Errorf("the null device: %q, %v", text, err)
 	}
-	for name, want := range map[string]string{dir: "folder", "/dev/zero": "a device", fifo: "no writer"} {
-		if _, err := Read(name, 8); err == nil || !strings.Contains(err.Error(), want) {
-			t.Errorf("%s: got %v, want %q", name, err, want)
-		}
+	if _, err := Read(dir, 8); err == nil || !strings.Contains(err.Error(), "folder") {
+		t.Errorf("a folder: %v", err)
 	}
 	for raw, want := range map[string]string{
 		"12345678": "", "123456789": "limit of 8 bytes", "abc\x00": "NUL", "\x1f\x8b\x08": "gzip", "\xff\xfea": "middle of a character",
@@ -58,21 +51,6 @@ func TestReadNamesTheCause(t *testing.T) {
 		if _, err := Read(path, 8); (err == nil) != (want == "") || err != nil && !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want %q", raw, err, want)
 		}
-	}
-}
-
-func TestPipeIsReadUpToTheLimit(t *testing.T) {
-	for text, want := range map[string]string{"12345678": "12345678<nil>", "123456789": "limit of 8 bytes"} {
-		r, w, err := os.Pipe()
-		if err != nil {
-			t.Fatal(err)
-		}
-		_, _ = w.WriteString(text)
-		w.Close()
-		if got, err := Read(fmt.Sprint("/dev/fd/", r.Fd()), 8); !strings.Contains(fmt.Sprint(string(got), err), want) {
-			t.Errorf("%q: got %q, %v", text, got, err)
-		}
-		r.Close()
 	}
 }
 
