@@ -56,4 +56,8 @@ func tryServer(t *testing.T, bin string, server offer) {
 	if err != nil || !reply.AuthenticatedData || len(reply.Answer) == 0 {
 		t.Errorf("got %v, %v", reply, err)
 	}
+	reply, err = dns.Exchange(new(dns.Msg).SetQuestion("whoami.internal.", dns.TypeTXT), addr)
+	if err != nil || len(reply.Answer) != 1 || !strings.HasSuffix(reply.Answer[0].String(), `"127.0.0.1"`) {
+		t.Errorf("from the hook, got %v, %v", reply, err)
+	}
 }
