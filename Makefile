@@ -14,6 +14,10 @@ FUZZTIME ?= 1m
 SEEDS ?= 1-200
 PEERS ?= unbound,kresd,pdns,bind
 
+# The folder of the resolvers to compare with: the newest, which are installed at first use, or /usr/sbin for the host's.
+PEER_DIR   ?= $$(test/lab/newest-peers)
+WITH_PEERS  = peers=$(PEER_DIR) && PATH='$(CURDIR)/bin':"$$peers:$$PATH"
+
 ENGINE ?= docker
 IMAGE  ?= sotto
 ARCHES ?= amd64 arm64
@@ -29,7 +33,7 @@ BUILD = CGO_ENABLED=0 $(GO) build -trimpath -ldflags '-s -w -X github.com/sottod
 SOURCES := Makefile go.mod go.sum $(shell find $(filter-out bin/ dist/ docs/ test/,$(wildcard */)) \
 	-name testdata -prune -o ! -name '*_test.go' -print)
 
-.PHONY: all demo run test fuzz lint bench stress worlds install uninstall dist image clean help
+.PHONY: all demo run test fuzz lint bench stress wait worlds install uninstall dist image clean help
 .DELETE_ON_ERROR:
 
 all: bin/sotto bin/share/sotto.1 ## build bin/sotto, its man page and its completions
@@ -70,15 +74,18 @@ lint: ## check format, and run go vet and golangci-lint
 	$(GO) vet -tags interop,testclock ./...
 	$(LINT) run --build-tags interop,testclock ./...
 
-bench: bin/sotto ## compare with the resolvers installed; BENCH holds options (test/lab/README.md)
-	PATH='$(CURDIR)/bin':"$$PATH" test/lab/lab bench --json $(BENCH) >bin/bench.json
+bench: bin/sotto ## compare with the newest peers; BENCH holds options (test/lab/README.md)
+	$(WITH_PEERS) test/lab/lab bench --json $(BENCH) >bin/bench.json
 	test/lab/lab report bin/bench.json
 
 stress: bin/sotto ## judge sotto under floods and faults, beside them; STRESS holds options
-	PATH='$(CURDIR)/bin':"$$PATH" test/lab/lab stress --json --rounds 5 $(STRESS) >bin/stress.json
+	$(WITH_PEERS) test/lab/lab stress --json --rounds 5 $(STRESS) >bin/stress.json
+
+wait: bin/sotto ## time new names from distant servers, beside them; WAIT holds options
+	$(WITH_PEERS) test/lab/lab wait --json $(WAIT) >bin/wait.json
 
 worlds: bin/sotto ## look for what PEERS resolve and sotto does not, in SEEDS; WORLDS holds options (test/worlds/README.md)
-	CGO_ENABLED=0 $(GO) run -trimpath ./test/worlds -seeds $(SEEDS) -peers $(PEERS) $(WORLDS)
+	$(WITH_PEERS) CGO_ENABLED=0 $(GO) run -trimpath ./test/worlds -seeds $(SEEDS) -peers $(PEERS) $(WORLDS)
 
 install: all ## install under PREFIX (/usr/local), within DESTDIR; starts nothing
 	deploy/install.sh install '$(PREFIX)' '$(DESTDIR)'

@@ -33,6 +33,7 @@ from . import (
     traffic,
     updates,
     verdicts,
+    waiting,
     zones,
 )
 from .check import check
@@ -62,6 +63,7 @@ SCENARIOS: dict[str, Workload] = {
     "envelopes-auth": afresh(envelopes.at_auth),
     "overload": afresh(overload.run),
 }
+WAITS: dict[str, Workload] = {"plain": partial(waiting.run, False), "faulty": partial(waiting.run, True)}
 
 
 class _Set(argparse.Action):
@@ -113,6 +115,7 @@ def _parser() -> argparse.ArgumentParser:
     for name, summary, workloads, rounds, scaling in (
         ("bench", "measure resolvers side by side", WORKLOADS, 3, "shrink sealed, mixed and large, to try them out"),
         ("stress", "judge good queries while something goes wrong", SCENARIOS, 1, "shorten it, and judge no timing"),
+        ("wait", "time new names from servers that are far away", WAITS, 5, "ask fewer names, to try it out"),
     ):
         sub = command(name, summary)
         sub.set_defaults(workloads=workloads)
@@ -136,7 +139,7 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("--binary", default="sotto", metavar="PATH", help="the program, if not the one on PATH")
     sub.add_argument("--scale", type=_scale, default=1, help="shrink the zone, to try it out")
 
-    summary = "compare the output of bench --json or stress --json with the targets"
+    summary = "compare the output of bench, stress or wait, given --json, with the targets"
     sub = commands.add_parser("report", help=summary, description=summary)
     sub.add_argument("files", nargs="+", type=Path, metavar="FILE", help="a workload counts from the last that has it")
     sub.add_argument("--svg", type=Path, metavar="FILE", help="also draw a chart")
@@ -185,7 +188,8 @@ def _report(files: list[Path], svg: Path | None) -> int:
         if not workloads and not svg:
             return 0
         print()
-    ratios = targets.ratios(workloads)
+    if not (ratios := targets.ratios(workloads)):
+        raise LabError("nothing to compare: the run needs sotto and another resolver")
     print(targets.table(ratios))
     if svg:
         try:
@@ -206,7 +210,8 @@ def _dispatch(args: argparse.Namespace) -> int:
     if args.action == "update":
         return 0 if _judge(updates.run(args.binary, args.scale), sys.stdout) else 1
     workloads = _select(args.workloads, args.only) if "workloads" in args else {}
-    with network.start(build.ensure(args.dir), bool(workloads), getattr(args, "scale", 1)) as lab:
+    pin = args.action in ("bench", "stress")
+    with network.start(build.ensure(args.dir), pin, getattr(args, "scale", 1)) as lab:
         if args.action == "run":
             return _run(lab, args.command)
         if args.action == "check":
@@ -217,12 +222,16 @@ def _dispatch(args: argparse.Namespace) -> int:
         if args.action == "soak":
             sotto = Resolver.locate(lab, f"sotto={args.binary}")
             return 0 if _judge(soak.run(lab, sotto, args.minutes), sys.stdout) else 1
-        if lab.resolver_core == lab.load_core:
+        if pin and lab.resolver_core == lab.load_core:
             print("lab: only one core is available, so the resolver shares it with the load", file=sys.stderr)
         named = [Resolver.locate(lab, spec).having(*settings) for spec, *settings in args.resolver or []]
         results, sound = compare(lab, workloads, named or _installed(lab), args.rounds, args.json)
+        out = sys.stderr if args.json else sys.stdout
         if args.action == "stress" and (found := verdicts.judge(targets.parse(results))):
-            sound &= _judge(found, sys.stderr if args.json else sys.stdout)
+            sound &= _judge(found, out)
+        if args.action == "wait" and (ratios := targets.ratios(targets.parse(results))):
+            print(targets.table(ratios), file=out)
+            sound &= not any(ratio.verdict == "missed" for ratio in ratios)
         return 0 if sound else 1
 
 

@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import dns.exception
@@ -137,22 +138,37 @@ def _servers_of(zone: str) -> list[str]:
     return [f"{'ip6' if ':' in a else 'ip'} daddr {a}" for a in addresses]
 
 
+def _counted(table: str) -> int:
+    items = json.loads(run("nft", "-j", "list", "table", "inet", table))["nftables"]
+    actions = [action for item in items if "rule" in item for action in item["rule"]["expr"]]
+    return sum(action["counter"]["packets"] for action in actions if "counter" in action)
+
+
 @contextmanager
 def upstream_counter(port: int = DNS_PORT, unsealed: bool = False, but: str = "") -> Iterator[Callable[[], int]]:
     """Yields a function that tells how many queries went to a port of the hierarchy so far, dropped or not.
 
     With unsealed, those that came by UDP in an envelope are left out. So are those to the servers of the zone in but.
     """
-
-    def read() -> int:
-        items = json.loads(run("nft", "-j", "list", "table", "inet", "tally"))["nftables"]
-        actions = [item["rule"]["expr"][-1] for item in items if "rule" in item]
-        return sum(action["counter"]["packets"] for action in actions if "counter" in action)
-
     kinds = (f"udp dport {port} {_NO_ENVELOPE if unsealed else ''}", f"tcp dport {port} tcp flags & psh == psh")
     spared = [f"{to} accept" for to in _servers_of(but)] if but else []
     with _table("tally", spared + [f"{to} {kind} counter" for to in _UPSTREAM for kind in kinds], priority=-1):
-        yield read
+        yield partial(_counted, "tally")
+
+
+@contextmanager
+def queued() -> Iterator[Callable[[], int]]:
+    """Hands the packets for the hierarchy's two ports to netfilter's queue 0. Yields a function that counts them."""
+    ports = f"{DNS_PORT},{TLS_PORT}"
+    counters = [f"{to} meta l4proto {{ udp, tcp }} th dport {{ {ports} }} counter" for to in _UPSTREAM]
+    with _table("far", counters, priority=-1), ExitStack() as stack:
+        # Some kernels have the queue for iptables and not for nftables.
+        for tool, servers in ("iptables", zones.NETWORK4), ("ip6tables", zones.NETWORK6):
+            for protocol in "udp", "tcp":
+                rule = ("INPUT", "-d", servers, "-p", protocol, "-m", "multiport", "--dports", ports, "-j", "NFQUEUE")
+                run(tool, "-A", *rule)
+                stack.callback(run, tool, "-D", *rule)
+        yield partial(_counted, "far")
 
 
 @contextmanager

@@ -20,13 +20,22 @@ MEASURES = {
     "hit_pct": "hit rate, %",
     "peak_rss_mib": "peak memory, MiB",
     "p99_ms": "99th percentile, ms",
+    "of_floor": "mean wait over the floor",
+    "mean_ms": "mean wait, ms",
+    "p95_ms": "95th percentile, ms",
+    "packets_per_name": "packets a name",
 }
-OF_BEST_PEER = {"hot": 1.2, "cold": 1.5, "nxdomain-signed": 1.5, "nxdomain-unsigned": 1.2, "tcp": 1.5, "dot": 1.5}
+OF_BEST_PEER = {"hot": 1.7, "cold": 1.5, "nxdomain-signed": 2.0, "nxdomain-unsigned": 1.5, "tcp": 3.3, "dot": 2.1}
+LIMITS: dict[str, Figures] = {
+    "cold": {"upstream_per_query": 1.2},
+    "memory": {"bytes_per_name": 200},
+    "plain": {"of_floor": 1.8, "packets_per_name": 3.3},
+}
 
 
 @dataclass(frozen=True)
 class Row:
-    """A row of `lab bench --json` or `lab stress --json`."""
+    """A row of `lab bench`, `lab stress` or `lab wait`, given --json."""
 
     workload: str
     resolver: str
@@ -94,15 +103,12 @@ def read(files: list[Path]) -> dict[str, list[Row]]:
         except OSError as error:
             raise LabError(f"{file}: {error.strerror}") from None
         except (ValueError, KeyError, TypeError):
-            raise LabError(f"{file}: not the output of lab bench --json or lab stress --json") from None
+            raise LabError(f"{file}: not the output of lab bench, stress or wait, given --json") from None
     return workloads
 
 
 def ratios(workloads: dict[str, list[Row]]) -> list[Ratio]:
-    found = [ratio for rows in workloads.values() for ratio in _ratios(rows) if ratio.theirs > 0]
-    if not found:
-        raise LabError("nothing to compare: the run needs sotto and another resolver")
-    return found
+    return [ratio for rows in workloads.values() for ratio in _ratios(rows) if ratio.theirs > 0]
 
 
 def _ratios(rows: list[Row]) -> Iterator[Ratio]:
@@ -113,8 +119,8 @@ def _ratios(rows: list[Row]) -> Iterator[Ratio]:
     ours = sottos[0]
     yield from _against_peers(ours, rows)
     yield from _against_itself(ours, {row.variant: row for row in reversed(sottos)})
-    if ours.workload == "cold":
-        yield _limit(ours, "upstream_per_query", "limit", 1.2)
+    for figure, limit in LIMITS.get(ours.workload, {}).items():
+        yield _limit(ours, figure, "limit", limit)
     if ours.workload == "mixed":
         yield _limit(ours, "peak_rss_mib", "limit", 1.25 * ours.median["cache_mib"] + 48)
     if (headline := next(iter(ours.median))) in MEASURES:
@@ -126,16 +132,17 @@ def _against_peers(ours: Row, rows: list[Row]) -> Iterator[Ratio]:
     peers = [row for row in rows if row.resolver in PEERS]
     if peers and ours.workload in OF_BEST_PEER:
         yield _ratio(ours, RATE, max(peers, key=lambda row: row.median[RATE]), OF_BEST_PEER[ours.workload])
+    if peers and ours.workload in ("plain", "faulty"):
+        for figure in ("mean_ms", "p95_ms"):
+            yield _ratio(ours, figure, min(peers, key=lambda row: row.median[figure]), 1)
+    if peers and ours.workload == "memory":
+        yield _ratio(ours, "bytes_per_name", min(peers, key=lambda row: row.median["bytes_per_name"]), None)
     for row in rows:
         match ours.workload, row.resolver:
             case "hot", "echo":
                 yield _ratio(ours, RATE, row, 0.9)
             case "front-udp" | "front-tcp", "dnsdist":
                 yield _ratio(ours, RATE, row, 0.7)
-            case "memory", "unbound":
-                yield _ratio(ours, "bytes_per_name", row, 0.4)
-            case "memory", "kresd":
-                yield _ratio(ours, "bytes_per_name", row, None)
             case "mixed", "unbound":
                 label = f"Unbound in {row.median['rss_mib']:.0f} MiB"
                 yield _ratio(ours, "hit_pct", row, 1, label, _unfairness(ours.median, row.median))
@@ -153,7 +160,7 @@ def _against_itself(ours: Row, variants: dict[str, Row]) -> Iterator[Ratio]:
     match ours.variant, variants:
         case "sealed", {"clear": clear, "tls": tls}:
             leak = "queries went in clear text" if ours.median["clear_on_wire"] else ""
-            yield _ratio(ours, RATE, clear, 0.8, "clear text", leak)
+            yield _ratio(ours, RATE, clear, 0.9, "clear text", leak)
             # The hundredth allows for retries. A query for each zone's key would add far more.
             yield _ratio(ours, "upstream_per_query", clear, 1.01, "clear text", leak)
             yield _ratio(ours, RATE, tls, None, f"{tls.median['tls_pct']:.0f}% over TLS", leak)
