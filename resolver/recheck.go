@@ -131,7 +131,7 @@ func (s *serverList) setCutKeys(hit cache.Hit) {
 	if hit.Answer == nil || hit.Status != dnswire.Secure || hit.Kind == dnswire.Alias {
 		return
 	}
-	s.keys = keySet{rdatas: secureKeys(hit)}
+	s.keys = keySet{rdatas: secureKeys(hit), choices: s.keys.choices}
 	for _, c := range s.candidates {
 		if c.source == cutKey {
 			c.source, c.keys = noKey, nil

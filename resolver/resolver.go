@@ -54,6 +54,7 @@ type Resolver struct {
 	current  atomic.Pointer[generation]
 	renewing sync.Mutex // held to replace current
 
+	keyChoices          keyChoices
 	shares              *fairShares
 	rootPath            *rootPath
 	loops               *loops
@@ -76,7 +77,7 @@ func New(cfg Config) (*Resolver, error) {
 		delegationRefetches: newRefetchLimit[dnswire.Name](mostHold * time.Second),
 		badCryptRechecks:    newRecheckLimits(recheckAfterBadCrypt), failureRechecks: newRecheckLimits(recheckAfterFailure),
 	}
-	r.rootPath, r.reports = newRootPath(r), newErrorReports()
+	r.rootPath, r.reports, r.keyChoices = newRootPath(r), newErrorReports(), newKeyChoices()
 	if r.cache == nil {
 		r.cache = cache.New(cache.Config{})
 	}

@@ -1,6 +1,8 @@
 package resolver
 
 import (
+	"crypto/sha256"
+	"encoding/binary"
 	"slices"
 	"time"
 
@@ -9,12 +11,44 @@ import (
 	"github.com/sottodns/sotto/cache"
 	"github.com/sottodns/sotto/dnsenc"
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/sys/sharded"
 )
+
+// keyChoices remembers what [dnsenc.Choose] has returned, by a digest of its arguments. The same few keys
+// serve for most sealed queries, and to parse and check them costs as much as the seal.
+type keyChoices struct {
+	*sharded.LRU[[sha256.Size]byte, []*dnsenc.NSK]
+}
+
+const maxKeyChoices, maxKeyChoiceBytes = 1024, 3 << 10
+
+func newKeyChoices() keyChoices {
+	return keyChoices{sharded.NewLRU[[sha256.Size]byte, []*dnsenc.NSK](maxKeyChoices)}
+}
+
+// choose returns a slice that must not be changed, and false for a set that is too large to remember.
+func (c keyChoices) choose(rdatas [][]byte, server dnswire.Name) (keys []*dnsenc.NSK, ok bool) {
+	arguments := append(append(make([]byte, 0, 256), byte(len(server))), server...)
+	for _, rdata := range rdatas {
+		if len(arguments)+len(rdata) > maxKeyChoiceBytes {
+			return nil, false
+		}
+		arguments = append(binary.BigEndian.AppendUint16(arguments, uint16(len(rdata))), rdata...)
+	}
+	digest := sha256.Sum256(arguments)
+	keys, ok = c.Get(digest)
+	if !ok {
+		keys = dnsenc.Choose(rdatas, server)
+		c.Add(digest, keys)
+	}
+	return keys, true
+}
 
 // A keySet is the NSKs of one cut.
 type keySet struct {
 	rdatas   [][]byte
-	byServer map[dnswire.Name][]*dnsenc.NSK
+	choices  keyChoices
+	byServer map[dnswire.Name][]*dnsenc.NSK // for a set that is too large for choices
 }
 
 // covering returns the keys that cover a server's name, best first. Patterns can be costly, and a
@@ -22,6 +56,9 @@ type keySet struct {
 func (k *keySet) covering(server dnswire.Name) []*dnsenc.NSK {
 	keys, matched := k.byServer[server]
 	if matched || len(k.rdatas) == 0 {
+		return keys
+	}
+	if keys, ok := k.choices.choose(k.rdatas, server); ok {
 		return keys
 	}
 	if k.byServer == nil {

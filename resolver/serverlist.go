@@ -29,7 +29,7 @@ type serverList struct {
 
 // listServers starts with the addresses that are at hand. keys is the RDATA of the cut's NSKs.
 func listServers(l *lookup, at *cut, keys [][]byte) *serverList {
-	s := &serverList{lookup: l, cut: at, keys: keySet{rdatas: keys}}
+	s := &serverList{lookup: l, cut: at, keys: keySet{rdatas: keys, choices: l.request.resolver.keyChoices}}
 	if at.route != nil {
 		s.addForwarders()
 		return s
