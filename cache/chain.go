@@ -13,7 +13,7 @@ import (
 
 const (
 	maxLinks      = 1 << 14 // in one zone, which bounds the cost of an insertion
-	chainOverhead = 512     // bytes of Go structures around one zone's records
+	chainOverhead = 256     // bytes of Go structures around one zone's records
 )
 
 // chains holds Secure NSEC and NSEC3 records in order, zone by zone, for aggressive use (RFC 8198).

@@ -21,7 +21,7 @@ const (
 	maxSubnetShards      = 16
 
 	// The bytes of Go structures around one name's answers, and around each of those.
-	scopeSetOverhead, scopedOverhead = 1024, 400
+	scopeSetOverhead, scopedOverhead = 1024, 320
 )
 
 // subnets holds the answers that are for some networks only (RFC 7871 §7.3). It has two bounds, so
