@@ -1,7 +1,6 @@
 package cache
 
 import (
-	"bytes"
 	"net/netip"
 	"time"
 
@@ -127,8 +126,7 @@ func (c *Cache) getAnswer(in partition, q dnswire.Question, now time.Time) Hit {
 
 // hit takes the entry of an answer or a failure, and its question.
 func (e entry) hit(q dnswire.Question, now time.Time) Hit {
-	var scratch [512]byte
-	d, left := decoder{rest: bytes.Clone(encoder(scratch[:0]).fullValue(e))}, e.lease.Left(lease.Seconds(now))
+	d, left := decoder{rest: encoder(nil).fullValue(e)}, e.lease.Left(lease.Seconds(now))
 	return Hit{d.answer(q, uint32(max(left, 0))), e.lease.TTL, left}
 }
 

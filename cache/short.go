@@ -44,23 +44,22 @@ func (e encoder) fullValue(stored entry) encoder {
 	if table := stored.key.Table(); table != answerTable && table != failureTable || stored.value[0]&shortFlag == 0 {
 		return append(e, stored.value...)
 	}
-	name, rrtype := stored.key.Name(), stored.key.Type()
-	zone := name[len(name)-int(stored.value[1]):]
-	e = append(e, stored.value[0]&^shortFlag, byte(len(zone)), 0) // the zone shares all its labels with the name
-	e = append(e, 1, byte(len(name)), 0).number(int(rrtype))      // one set, at the name
-
 	d := decoder{rest: stored.value[2:]}
 	for range d.count() {
 		d.bytes()
 	}
-	e = append(e, stored.value[2:len(stored.value)-len(d.rest)]...)
-
-	sigs := 0
+	data, sigs := stored.value[2:len(stored.value)-len(d.rest)], 0
 	for ahead := d; len(ahead.rest) > 0; sigs++ {
 		ahead.take(sigSigner - sigAlgorithm)
 		ahead.bytes()
 	}
-	e = e.number(sigs)
+	name, rrtype := stored.key.Name(), stored.key.Type()
+	zone := name[len(name)-int(stored.value[1]):]
+
+	e = slices.Grow(e, len(stored.value)+8+sigs*(3+len(zone)))
+	e = append(e, stored.value[0]&^shortFlag, byte(len(zone)), 0) // the zone shares all its labels with the name
+	e = append(e, 1, byte(len(name)), 0).number(int(rrtype))      // one set, at the name
+	e = append(e, data...).number(sigs)
 	for range sigs {
 		fields, signature := d.take(sigSigner-sigAlgorithm), d.bytes()
 		e = binary.BigEndian.AppendUint16(e.number(sigSigner+len(zone)+len(signature)), rrtype)
