@@ -10,6 +10,7 @@ import (
 	"github.com/sottodns/sotto/internal/wire/cachekey"
 	"github.com/sottodns/sotto/internal/wire/layout"
 	"github.com/sottodns/sotto/internal/wire/lease"
+	"github.com/sottodns/sotto/internal/wire/store"
 )
 
 // Subtree is the type under which to put an answer that speaks for every name below its own: a
@@ -41,10 +42,10 @@ func (c *Cache) Put(a *dnswire.Answer, ttl uint32, now time.Time) {
 		c.dropExpired(dnswire.Question{Name: a.Name, Type: dns.TypeCNAME}, now)
 		return
 	}
-	var keep func(entry) bool
+	var keep func(store.Entry) bool
 	if a.Status == dnswire.Unchecked {
-		keep = func(old entry) bool {
-			return statusOf(old.value[0]) != dnswire.Unchecked && old.lease.Left(lease.Seconds(now)) > 0
+		keep = func(old store.Entry) bool {
+			return statusOf(old.Value[0]) != dnswire.Unchecked && old.Lease.Left(lease.Seconds(now)) > 0
 		}
 	}
 	c.putAnswer(answers, a, lease.New(ttl, now), keep)
@@ -52,7 +53,7 @@ func (c *Cache) Put(a *dnswire.Answer, ttl uint32, now time.Time) {
 
 func (c *Cache) dropExpired(q dnswire.Question, now time.Time) {
 	var buf cachekey.Buffer
-	c.store.removeIf(answers.key(&buf, q), func(_ place, l lease.Lease) bool { return l.Left(lease.Seconds(now)) <= 0 })
+	c.store.DropExpired(answers.key(&buf, q), lease.Seconds(now))
 }
 
 // Get returns the answer that was put under q, fresh or stale. Its Answer is nil if there is none.
@@ -86,7 +87,7 @@ func (c *Cache) FailureFor(q dnswire.Question, subnet netip.Prefix, now time.Tim
 // ForgetFailures drops every failure at once.
 func (c *Cache) ForgetFailures() { c.failureEpoch.Add(1) }
 
-func (c *Cache) putAnswer(in partition, a *dnswire.Answer, l lease.Lease, keep func(entry) bool) {
+func (c *Cache) putAnswer(in partition, a *dnswire.Answer, l lease.Lease, keep func(store.Entry) bool) {
 	clean := *a
 	clean.Records, _ = c.covert.Strip(a.Records)
 	clean.Authority, _ = c.covert.Strip(a.Authority)
@@ -98,7 +99,7 @@ func (c *Cache) putAnswer(in partition, a *dnswire.Answer, l lease.Lease, keep f
 		return
 	}
 	var buf cachekey.Buffer
-	c.store.put(entry{in.key(&buf, a.Question), encoder(scratch[:0]).storedAnswer(&clean), l}, keep)
+	c.store.Put(store.Entry{Key: in.key(&buf, a.Question), Value: encoder(scratch[:0]).storedAnswer(&clean), Lease: l}, keep)
 }
 
 func (c *Cache) getAnswerFor(in partition, q dnswire.Question, subnet netip.Prefix, now time.Time) Hit {
@@ -118,16 +119,17 @@ func (c *Cache) getAnswerFor(in partition, q dnswire.Question, subnet netip.Pref
 
 func (c *Cache) getAnswer(in partition, q dnswire.Question, now time.Time) Hit {
 	var buf cachekey.Buffer
-	if e := c.store.get(in.key(&buf, q)); e.key != nil {
-		return e.hit(q, now)
+	key := in.key(&buf, q)
+	if value, l := c.store.Get(key); value != nil {
+		return hitOf(store.Entry{Key: key, Value: value, Lease: l}, q, now)
 	}
 	return Hit{}
 }
 
-// hit takes the entry of an answer or a failure, and its question.
-func (e entry) hit(q dnswire.Question, now time.Time) Hit {
-	d, left := decoder{rest: encoder(nil).fullValue(e)}, e.lease.Left(lease.Seconds(now))
-	return Hit{d.answer(q, uint32(max(left, 0))), e.lease.TTL, left}
+// hitOf takes the entry of an answer or a failure, and its question.
+func hitOf(e store.Entry, q dnswire.Question, now time.Time) Hit {
+	d, left := decoder{rest: encoder(nil).fullValue(e)}, e.Lease.Left(lease.Seconds(now))
+	return Hit{d.answer(q, uint32(max(left, 0))), e.Lease.TTL, left}
 }
 
 // The first byte of an encoded answer holds its kind, its status and these flags.

@@ -15,6 +15,7 @@ import (
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/wire/cachekey"
+	"github.com/sottodns/sotto/internal/wire/store"
 )
 
 const (
@@ -33,7 +34,7 @@ type Config struct {
 // A Cache holds DNS data. Make one with [New].
 type Cache struct {
 	covert  dnswire.Covert
-	store   *store
+	store   *store.Store
 	chains  *chains
 	subnets *subnets
 
@@ -48,8 +49,8 @@ func New(cfg Config) *Cache {
 		size = int(max(cfg.Size, minSize))
 	}
 	proofs := size / chainShare
-	store := newStore(size - proofs)
-	return &Cache{covert: cfg.Covert, store: store, chains: &chains{limit: proofs}, subnets: newSubnets(size/subnetShare, &store.lent)}
+	entries := store.New(size - proofs)
+	return &Cache{covert: cfg.Covert, store: entries, chains: &chains{limit: proofs}, subnets: newSubnets(size/subnetShare, &entries.Lent)}
 }
 
 // Covert returns the range of types that the cache refuses. A resolver takes its range from its cache.
@@ -63,8 +64,8 @@ type Usage struct {
 
 // Usage measures the cache.
 func (c *Cache) Usage() Usage {
-	entries, bytes := c.store.usage()
-	return Usage{entries + c.subnets.count(), int64(bytes) + c.store.lent.Load() + c.chains.bytes.Load()}
+	entries, bytes := c.store.Usage()
+	return Usage{entries + c.subnets.count(), int64(bytes) + c.store.Lent.Load() + c.chains.bytes.Load()}
 }
 
 // The store's tables. A key's table says what sort of value belongs to it. Snapshots hold these numbers.

@@ -159,7 +159,7 @@ func TestCovertRecordsAreRefused(t *testing.T) {
 	signed.Sigs = sig
 
 	holds := func(c *Cache) (found bool) {
-		for e := range c.store.all() {
+		for e := range c.store.All() {
 			found = found || bytes.Contains(encoder(nil).fullValue(e), []byte(secret))
 		}
 		for _, z := range c.chains.zones.all() {

@@ -8,6 +8,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/sys/pace"
 	"github.com/sottodns/sotto/internal/wire/lease"
 )
 
@@ -128,9 +129,9 @@ func (cs *chains) flush(scope Scope) (dropped int) {
 	if !scope.Tree {
 		return dropped
 	}
-	var pace pacer
+	var pacer pace.Pacer
 	for zone := range cs.zones.all() {
-		pace.step(mapStep)
+		pacer.Step(pace.Heavy)
 		if zone.Below(scope.Name) {
 			drop(zone)
 		}

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/wire/store"
 )
 
 // An encoder writes a value compactly. Snapshots and the shared cache hold these encodings, so a
@@ -74,7 +75,7 @@ func (d *decoder) byte() byte {
 
 func (d *decoder) number() int {
 	n, size := binary.Uvarint(d.rest)
-	if size <= 0 || n > maxEntry {
+	if size <= 0 || n > store.MaxEntry {
 		d.fail()
 		return 0
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/sottodns/sotto/internal/wire/cachekey"
 	"github.com/sottodns/sotto/internal/wire/layout"
 	"github.com/sottodns/sotto/internal/wire/lease"
+	"github.com/sottodns/sotto/internal/wire/store"
 )
 
 // A Delegation is a zone cut, as the parent's referral described it.
@@ -33,7 +34,7 @@ func (c *Cache) PutDelegation(d *Delegation, ttl uint32, now time.Time) {
 	}
 	var buf cachekey.Buffer
 	var scratch [512]byte
-	c.store.put(entry{delegationKey(&buf, d.Zone), encoder(scratch[:0]).delegation(d), lease.New(ttl, now)}, nil)
+	c.store.Put(store.Entry{Key: delegationKey(&buf, d.Zone), Value: encoder(scratch[:0]).delegation(d), Lease: lease.New(ttl, now)}, nil)
 }
 
 // Delegation returns the delegation of zone, or nil. One is believed only while the delegations
@@ -42,9 +43,9 @@ func (c *Cache) Delegation(zone dnswire.Name, now time.Time) *Delegation {
 	var found *Delegation
 	for next := zone; next != ""; {
 		var buf cachekey.Buffer
-		e := c.store.get(delegationKey(&buf, next))
-		switch d := (decoder{rest: e.value}); {
-		case e.lease.Left(lease.Seconds(now)) <= 0:
+		value, l := c.store.Get(delegationKey(&buf, next))
+		switch d := (decoder{rest: value}); {
+		case l.Left(lease.Seconds(now)) <= 0:
 			return nil
 		case found == nil:
 			found = d.delegation(zone)
@@ -59,7 +60,8 @@ func (c *Cache) Delegation(zone dnswire.Name, now time.Time) *Delegation {
 // HasDelegation reports whether a referral to zone has been seen, and has not expired.
 func (c *Cache) HasDelegation(zone dnswire.Name, now time.Time) bool {
 	var buf cachekey.Buffer
-	return c.store.get(delegationKey(&buf, zone)).lease.Left(lease.Seconds(now)) > 0
+	_, l := c.store.Get(delegationKey(&buf, zone))
+	return l.Left(lease.Seconds(now)) > 0
 }
 
 func (e encoder) delegation(d *Delegation) encoder {

@@ -7,6 +7,7 @@ import (
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/wire/cachekey"
 	"github.com/sottodns/sotto/internal/wire/lease"
+	"github.com/sottodns/sotto/internal/wire/store"
 )
 
 // A Scope is one name or, with Tree set, a name and all below it.
@@ -26,11 +27,11 @@ func (s Scope) hasKey(key cachekey.Key) bool {
 	return s.Name != "" && string(name) == string(s.Name)
 }
 
-func (s Scope) bearsOn(e entry) bool {
-	if e.key.Table() == serverKeyTable {
+func (s Scope) bearsOn(e store.Entry) bool {
+	if e.Key.Table() == serverKeyTable {
 		return s.hasServerKeys(e)
 	}
-	return s.hasKey(e.key) || e.key.Table() == answerTable && e.key.Type() == Subtree && s.Name.Below(dnswire.Name(e.key.Name()))
+	return s.hasKey(e.Key) || e.Key.Table() == answerTable && e.Key.Type() == Subtree && s.Name.Below(dnswire.Name(e.Key.Name()))
 }
 
 // Flush drops all that the cache says about the names in scope, and returns how many entries that
@@ -42,29 +43,29 @@ func (s Scope) bearsOn(e entry) bool {
 func (c *Cache) Flush(scope Scope) (dropped int) {
 	flushOthers := func() { dropped = c.chains.flush(scope) + c.subnets.flush(scope) }
 	if scope == (Scope{dnswire.Root, true}) {
-		stored := c.store.clear()
+		stored := c.store.Clear()
 		flushOthers()
 		return stored + dropped
 	}
-	stored := c.store.flush(scope.bearsOn, flushOthers)
+	stored := c.store.Flush(scope.bearsOn, flushOthers)
 	return stored + dropped
 }
 
 // List returns up to limit of the answers and failures in scope, fresh and stale, in no order.
 func (c *Cache) List(scope Scope, limit int, now time.Time) []Hit {
 	var hits []Hit
-	for e := range c.store.all() {
+	for e := range c.store.All() {
 		if len(hits) >= limit {
 			return hits
 		}
-		if table := e.key.Table(); table != answerTable && table != failureTable || !scope.hasKey(e.key) {
+		if table := e.Key.Table(); table != answerTable && table != failureTable || !scope.hasKey(e.Key) {
 			continue
 		}
 		var buf cachekey.Buffer
-		q := e.key.Question()
-		inForce := e.lease.Left(lease.Seconds(now)) > 0 && bytes.Equal(e.key, c.failures().key(&buf, q)) // as a failure of this epoch
-		if e.key.Table() == answerTable || inForce {
-			hits = append(hits, e.hit(q, now))
+		q := e.Key.Question()
+		inForce := e.Lease.Left(lease.Seconds(now)) > 0 && bytes.Equal(e.Key, c.failures().key(&buf, q)) // as a failure of this epoch
+		if e.Key.Table() == answerTable || inForce {
+			hits = append(hits, hitOf(e, q, now))
 		}
 	}
 	return c.subnets.list(hits, scope, c.failures(), limit, now)

@@ -10,6 +10,7 @@ import (
 	"github.com/sottodns/sotto/internal/wire/cachekey"
 	"github.com/sottodns/sotto/internal/wire/layout"
 	"github.com/sottodns/sotto/internal/wire/lease"
+	"github.com/sottodns/sotto/internal/wire/store"
 )
 
 // ServerKeys is what is known of the NSK records at one server's reverse name. It is filed under the
@@ -34,30 +35,30 @@ func (c *Cache) PutAliasedServerKeys(server netip.Addr, targets []dnswire.Name, 
 		value = append(value, target...)
 	}
 	var buf cachekey.Buffer
-	c.store.put(entry{serverKey(&buf, server), value, lease.New(ttl, now)}, nil)
+	c.store.Put(store.Entry{Key: serverKey(&buf, server), Value: value, Lease: lease.New(ttl, now)}, nil)
 }
 
 // ServerKeys returns what was last put for a server, fresh or not.
 func (c *Cache) ServerKeys(server netip.Addr, now time.Time) ServerKeys {
 	var buf cachekey.Buffer
-	e := c.store.get(serverKey(&buf, server))
-	if e.key == nil {
+	value, l := c.store.Get(serverKey(&buf, server))
+	if value == nil {
 		return ServerKeys{}
 	}
-	keys := ServerKeys{Lifetime: e.lease.TTL, Left: e.lease.Left(lease.Seconds(now))}
-	if len(e.value) > 1 {
-		keys.NSKs = (&decoder{rest: bytes.Clone(e.value)}).list()
+	keys := ServerKeys{Lifetime: l.TTL, Left: l.Left(lease.Seconds(now))}
+	if len(value) > 1 {
+		keys.NSKs = (&decoder{rest: bytes.Clone(value)}).list()
 	}
 	return keys
 }
 
 // hasServerKeys reports whether an entry of a server's keys was learnt from a name in scope.
-func (s Scope) hasServerKeys(e entry) bool {
+func (s Scope) hasServerKeys(e store.Entry) bool {
 	var names []dnswire.Name
-	if addr, ok := netip.AddrFromSlice(e.key.Rest()); ok {
+	if addr, ok := netip.AddrFromSlice(e.Key.Rest()); ok {
 		names = append(names, dnswire.Name(layout.ReverseName(addr)))
 	}
-	d := decoder{rest: e.value}
+	d := decoder{rest: e.Value}
 	d.list()
 	for target, rest, ok := dnswire.CutName(d.rest); ok; target, rest, ok = dnswire.CutName(rest) {
 		names = append(names, target)

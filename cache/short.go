@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/wire/store"
 )
 
 // Most answers are one RRset with the question's name and type, signed by its zone if at all. The store
@@ -40,24 +41,24 @@ func (e encoder) storedAnswer(a *dnswire.Answer) encoder {
 }
 
 // fullValue writes an entry's value as a snapshot holds it, and as a decoder reads it.
-func (e encoder) fullValue(stored entry) encoder {
-	if table := stored.key.Table(); table != answerTable && table != failureTable || stored.value[0]&shortFlag == 0 {
-		return append(e, stored.value...)
+func (e encoder) fullValue(stored store.Entry) encoder {
+	if table := stored.Key.Table(); table != answerTable && table != failureTable || stored.Value[0]&shortFlag == 0 {
+		return append(e, stored.Value...)
 	}
-	d := decoder{rest: stored.value[2:]}
+	d := decoder{rest: stored.Value[2:]}
 	for range d.count() {
 		d.bytes()
 	}
-	data, sigs := stored.value[2:len(stored.value)-len(d.rest)], 0
+	data, sigs := stored.Value[2:len(stored.Value)-len(d.rest)], 0
 	for ahead := d; len(ahead.rest) > 0; sigs++ {
 		ahead.take(sigSigner - sigAlgorithm)
 		ahead.bytes()
 	}
-	name, rrtype := stored.key.Name(), stored.key.Type()
-	zone := name[len(name)-int(stored.value[1]):]
+	name, rrtype := stored.Key.Name(), stored.Key.Type()
+	zone := name[len(name)-int(stored.Value[1]):]
 
-	e = slices.Grow(e, len(stored.value)+8+sigs*(3+len(zone)))
-	e = append(e, stored.value[0]&^shortFlag, byte(len(zone)), 0) // the zone shares all its labels with the name
+	e = slices.Grow(e, len(stored.Value)+8+sigs*(3+len(zone)))
+	e = append(e, stored.Value[0]&^shortFlag, byte(len(zone)), 0) // the zone shares all its labels with the name
 	e = append(e, 1, byte(len(name)), 0).number(int(rrtype))      // one set, at the name
 	e = append(e, data...).number(sigs)
 	for range sigs {

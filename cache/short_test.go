@@ -11,6 +11,7 @@ import (
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/wire/cachekey"
+	"github.com/sottodns/sotto/internal/wire/store"
 )
 
 func TestTheShortFormLosesNothing(t *testing.T) {
@@ -43,10 +44,10 @@ func TestTheShortFormLosesNothing(t *testing.T) {
 			a := &dnswire.Answer{Question: q, Zone: zone, Status: status, Records: []dnswire.RRset{set}}
 			change(a)
 			var buf cachekey.Buffer
-			stored := entry{key: answers.key(&buf, q), value: encoder(nil).storedAnswer(a)}
+			stored := store.Entry{Key: answers.key(&buf, q), Value: encoder(nil).storedAnswer(a)}
 			got, want := encoder(nil).fullValue(stored), AppendAnswer(nil, a)
-			if !bytes.Equal(got, want) || oddity == "" && len(stored.value) >= len(want) {
-				t.Fatalf("%q: stored %x\ngot  %x\nwant %x", oddity, stored.value, got, want)
+			if !bytes.Equal(got, want) || oddity == "" && len(stored.Value) >= len(want) {
+				t.Fatalf("%q: stored %x\ngot  %x\nwant %x", oddity, stored.Value, got, want)
 			}
 		}
 	})

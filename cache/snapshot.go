@@ -3,6 +3,7 @@ package cache
 import (
 	"bufio"
 	"crypto/sha256"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"hash/crc32"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/sottodns/sotto/internal/wire/cachekey"
 	"github.com/sottodns/sotto/internal/wire/lease"
+	"github.com/sottodns/sotto/internal/wire/store"
 )
 
 // A snapshot is a line that names the format and its version, the SHA-256 of the caller's settings,
@@ -19,6 +21,8 @@ const (
 	snapshotMagic = "sotto cache snapshot 1\n"
 	blockSize     = 256 << 10
 )
+
+var le = binary.LittleEndian
 
 // ErrOtherSettings says that a snapshot is sound, but holds what was learnt under other settings.
 var ErrOtherSettings = errors.New("the snapshot was made under other settings")
@@ -36,8 +40,8 @@ func (c *Cache) Save(w io.Writer, settings string) error {
 		_, _ = out.Write(block)
 	}
 	var block, value encoder
-	for e := range c.store.all() {
-		if e.key.Table() > serverKeyTable {
+	for e := range c.store.All() {
+		if e.Key.Table() > serverKeyTable {
 			continue
 		}
 		if len(block) > blockSize {
@@ -45,7 +49,7 @@ func (c *Cache) Save(w io.Writer, settings string) error {
 			block = block[:0]
 		}
 		value = value[:0].fullValue(e)
-		block = encoder(le.AppendUint32(le.AppendUint32(block, e.lease.Start), e.lease.TTL)).bytes(e.key).bytes(value)
+		block = encoder(le.AppendUint32(le.AppendUint32(block, e.Lease.Start), e.Lease.TTL)).bytes(e.Key).bytes(value)
 	}
 	if len(block) > 0 {
 		write(block)
@@ -84,7 +88,7 @@ func readBlock(r io.Reader) ([]byte, error) {
 		return nil, fmt.Errorf("%w: %w", errDamaged, err)
 	}
 	size := le.Uint32(head[:])
-	if size > blockSize+2*maxEntry {
+	if size > blockSize+2*store.MaxEntry {
 		return nil, errDamaged
 	}
 	block := make([]byte, size)
@@ -116,7 +120,7 @@ func (c *Cache) restore(key cachekey.Key, value []byte, l lease.Lease) bool {
 		return true
 	}
 	if !d.bad && len(key) <= len(cachekey.Buffer{}) {
-		c.store.put(entry{key, value, l}, nil)
+		c.store.Put(store.Entry{Key: key, Value: value, Lease: l}, nil)
 	}
 	return !d.bad
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/internal/sys/pace"
 	"github.com/sottodns/sotto/internal/wire/lease"
 )
 
@@ -266,11 +267,11 @@ func (s *subnets) dropExpired(a *dnswire.Answer, now time.Time) {
 }
 
 // setsIn yields the sets of the names in scope, with no lock held.
-func (s *subnets) setsIn(scope Scope, pace *pacer) iter.Seq2[setKey, *scopeSet] {
+func (s *subnets) setsIn(scope Scope, pacer *pace.Pacer) iter.Seq2[setKey, *scopeSet] {
 	return func(yield func(setKey, *scopeSet) bool) {
 		for i := range s.shards {
 			for key, set := range s.shards[i].sets.all() {
-				pace.step(mapStep)
+				pacer.Step(pace.Heavy)
 				if scope.has(key.name) && !yield(key, set) {
 					return
 				}
@@ -280,7 +281,7 @@ func (s *subnets) setsIn(scope Scope, pace *pacer) iter.Seq2[setKey, *scopeSet] 
 }
 
 func (s *subnets) flush(scope Scope) (dropped int) {
-	for key := range s.setsIn(scope, new(pacer)) {
+	for key := range s.setsIn(scope, new(pace.Pacer)) {
 		s.within(s.shardOf(key.name), func(sh *subnetShard) { dropped += sh.removeSet(key) })
 	}
 	return dropped
@@ -288,10 +289,10 @@ func (s *subnets) flush(scope Scope) (dropped int) {
 
 // list appends answers, and the failures that are in force, until there are limit hits.
 func (s *subnets) list(hits []Hit, scope Scope, failures partition, limit int, now time.Time) []Hit {
-	var pace pacer
-	for owner, set := range s.setsIn(scope, &pace) {
+	var pacer pace.Pacer
+	for owner, set := range s.setsIn(scope, &pacer) {
 		for key, e := range set.entries.all() {
-			pace.step(mapStep)
+			pacer.Step(pace.Heavy)
 			if len(hits) >= limit {
 				return hits
 			}

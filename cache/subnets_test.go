@@ -52,7 +52,7 @@ func TestSubnetsCrowdOutNothingElse(t *testing.T) {
 		t.Errorf("%d bytes are in use, in a cache of %d", used, size)
 	}
 	c.Flush(Scope{dnswire.Root, true})
-	if entries, lent := c.Usage().Entries, c.store.lent.Load(); entries != 0 || lent != 0 {
+	if entries, lent := c.Usage().Entries, c.store.Lent.Load(); entries != 0 || lent != 0 {
 		t.Errorf("a flush has left %d entries, and %d bytes on loan", entries, lent)
 	}
 }

@@ -17,32 +17,21 @@ func proof(zone dnswire.Name, n int) []dnswire.RRset {
 }
 
 // The test ends only if these calls do, with every lock held.
-func TestReadsTakeNoLock(t *testing.T) {
-	c, zone := sample(t), name("example.")
+func TestChainsAndSubnetsAreReadWithoutALock(t *testing.T) {
+	c, zone := New(Config{Size: minSize}), name("example.")
 	scoped := addressOf("cdn.example.", nthScope(1))
 	c.Put(scoped, 60, noon)
 	c.PutProofs(zone, proof(zone, 1), noon)
 	z, _ := c.chains.zones.peek(zone)
 	z.mu.Lock()
 	c.chains.mu.Lock()
-	c.store.flushing.Lock()
-	c.store.shards[0].mu.Lock()
 	c.subnets.shards[0].mu.Lock()
 
 	c.PutProofs(zone, proof(zone, 1), noon) // which is known already
 	chain, _ := c.Chain(scoped.Name, noon)
 	_, proved := chain.Preceding(scoped.Name)
-	for what, found := range map[string]bool{
-		"answer":     c.Get(question("www.example.", dns.TypeA), noon).Fresh(),
-		"failure":    c.Failure(question("failed.example.", dns.TypeA), noon).Fresh(),
-		"delegation": c.HasDelegation(zone, noon) && c.Delegation(name("a.example."), noon) != nil,
-		"key":        c.ServerKeys(someServer, noon).Left > 0,
-		"subnet":     c.HasScopes(scoped.Name) && c.GetFor(scoped.Question, scoped.Scope.Subnet, noon).Fresh(),
-		"proof":      proved,
-	} {
-		if !found {
-			t.Errorf("the %s was not found", what)
-		}
+	if !proved || !c.HasScopes(scoped.Name) || !c.GetFor(scoped.Question, scoped.Scope.Subnet, noon).Fresh() {
+		t.Error("the proof or the answer was not found")
 	}
 }
 

@@ -7,7 +7,6 @@ package replycache
 
 import (
 	"encoding/binary"
-	"hash/maphash"
 	"sync/atomic"
 	"time"
 
@@ -15,41 +14,36 @@ import (
 	"github.com/sottodns/sotto/internal/wire/cachekey"
 	"github.com/sottodns/sotto/internal/wire/layout"
 	"github.com/sottodns/sotto/internal/wire/lease"
+	"github.com/sottodns/sotto/internal/wire/store"
 )
 
-// Share returns how much of a cache's size to give to packed replies. They hold pointers, so there is
-// a ceiling on what they can cost the collector.
+// Share returns how much of a cache's size to give to packed replies. Any of them can be made again from the
+// cache in microseconds, so only the popular ones are worth their room.
 func Share(size int64) int64 { return min(size/8, 128<<20) }
 
 // Replies holds packed replies within a number of bytes. It is safe for concurrent use.
-//
-// A reader takes no lock and writes nothing, so cores that answer from it never slow each other. That
-// rules out counting reads; but any reply can be made again from the cache in microseconds, so it
-// matters little which ones are dropped.
 type Replies struct {
-	covert     dnswire.Covert
-	seed       maphash.Seed
-	shardLimit int // in bytes
-	current    atomic.Pointer[shards]
+	covert  dnswire.Covert
+	size    int
+	current atomic.Pointer[epochReplies]
+}
+
+type epochReplies struct {
+	epoch Epoch
+	store *store.Store
 }
 
 // New returns room for size bytes of replies, which refuses any that has a covert record.
 func New(size int64, covert dnswire.Covert) *Replies {
-	count := min(max(size/minShard, 1), maxShards)
-	rs := &Replies{covert: covert, seed: maphash.MakeSeed(), shardLimit: int(size / count)}
-	rs.current.Store(newShards(0, int(count)))
+	rs := &Replies{covert: covert, size: int(size)}
+	rs.current.Store(&epochReplies{0, store.New(rs.size)})
 	return rs
 }
 
 // Bytes returns the memory in use.
-func (rs *Replies) Bytes() (bytes int64) {
-	writers := rs.current.Load().writers
-	for i := range writers {
-		writers[i].mu.Lock()
-		bytes += int64(writers[i].bytes)
-		writers[i].mu.Unlock()
-	}
-	return bytes
+func (rs *Replies) Bytes() int64 {
+	_, bytes := rs.current.Load().store.Usage()
+	return int64(bytes)
 }
 
 // An Epoch counts the calls of [Replies.Forget]. Take it before starting on the
@@ -62,7 +56,7 @@ func (rs *Replies) Epoch() Epoch { return rs.current.Load().epoch }
 // Forget drops every reply at once, by starting a new epoch. Call it after the change that outdates them.
 func (rs *Replies) Forget() {
 	for {
-		if old := rs.current.Load(); rs.current.CompareAndSwap(old, newShards(old.epoch+1, len(old.tables))) {
+		if old := rs.current.Load(); rs.current.CompareAndSwap(old, &epochReplies{old.epoch + 1, store.New(rs.size)}) {
 			return
 		}
 	}
@@ -95,14 +89,16 @@ func (rs *Replies) Put(to Audience, q *dnswire.Query, m dnswire.Message, epoch E
 	if len(offsets) > 255 {
 		return
 	}
-	// The value is the count and offsets of the TTLs, the header, and what follows the question.
+	// The value is the count of the TTLs and their offsets among the records, then the header and the records.
 	value := append(make([]byte, 0, 1+2*len(offsets)+len(wire)), byte(len(offsets)))
 	for _, offset := range offsets {
-		value = be.AppendUint16(value, offset)
+		value = be.AppendUint16(value, offset-uint16(records))
 	}
 	value = append(append(value, wire[:dnswire.HeaderLen]...), wire[records:]...)
 	var buf cachekey.Buffer
-	rs.put(epoch, replyKey(&buf, to, q), value, lease.New(ttl, now))
+	if current := rs.current.Load(); current.epoch == epoch { // if that ends meanwhile, the reply goes with its store
+		current.store.Put(store.Entry{Key: replyKey(&buf, to, q), Value: value, Lease: lease.New(ttl, now)}, nil)
+	}
 }
 
 // ttlOffsets lists where the TTLs lie in a sound message, whose records start at off.
@@ -121,18 +117,20 @@ func ttlOffsets(wire []byte, off int) (offsets []uint16) {
 // aged. The flags are as they were put. It allocates nothing if dst has room.
 func (rs *Replies) Append(dst []byte, to Audience, q *dnswire.Query, now time.Time) (_ []byte, ok bool) {
 	var buf cachekey.Buffer
-	value, l := rs.get(replyKey(&buf, to, q))
+	value, l := rs.current.Load().store.Get(replyKey(&buf, to, q))
 	left := l.Left(lease.Seconds(now))
 	if left <= 0 {
 		return dst, false
 	}
 	age := l.TTL - uint32(left)
-	base, offsets, wire := len(dst), value[1:1+2*int(value[0])], value[1+2*int(value[0]):]
+	offsets, wire := value[1:1+2*int(value[0])], value[1+2*int(value[0]):]
 	dst = append(append(be.AppendUint16(dst, q.ID), wire[2:dnswire.HeaderLen]...), q.Spelled...)
-	dst = append(be.AppendUint16(be.AppendUint16(dst, q.Type), q.Class), wire[dnswire.HeaderLen:]...)
+	dst = be.AppendUint16(be.AppendUint16(dst, q.Type), q.Class)
+	base, records := len(dst), wire[dnswire.HeaderLen:]
+	dst = append(dst, records...)
 	for ; len(offsets) > 0; offsets = offsets[2:] {
-		ttl := dst[base+int(be.Uint16(offsets)):]
-		be.PutUint32(ttl, be.Uint32(ttl)-age)
+		at := int(be.Uint16(offsets))
+		be.PutUint32(dst[base+at:], be.Uint32(records[at:])-age) // to read the fresh copy would stall the processor
 	}
 	return dst, true
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"slices"
+	"sync"
 	"testing"
 	"time"
 
@@ -93,5 +94,31 @@ func TestCovertRecordsAreRefused(t *testing.T) {
 				t.Errorf("a %s in the %s section: kept when covert: %t; kept when ordinary: %t", form, section, covert, ordinary)
 			}
 		}
+	}
+}
+
+func TestNoReplyOutlivesItsEpochOnAnyThread(t *testing.T) {
+	rs, q := New(1<<20, dnswire.Covert{}), query(t, 0, false)
+	epochOf := func(reply []byte) Epoch { return Epoch(be.Uint32(reply[len(reply)-4:])) }
+	var threads sync.WaitGroup
+	for range 4 {
+		threads.Go(func() {
+			for i := range 2000 {
+				epoch := rs.Epoch()
+				if reply, ok := rs.Append(nil, 0, q, noon); ok && epochOf(reply) < epoch {
+					t.Errorf("a reply of epoch %d is served in %d", epochOf(reply), epoch)
+					return
+				}
+				m := dnswire.Message{Question: www, Answer: []dnswire.RRset{{Name: www.Name, Type: www.Type, Data: [][]byte{be.AppendUint32(nil, uint32(epoch))}}}}
+				rs.Put(0, q, m, epoch, 60, noon)
+				if i%20 == 0 {
+					rs.Forget()
+				}
+			}
+		})
+	}
+	threads.Wait()
+	if rs.Epoch() != 400 {
+		t.Errorf("400 epochs have ended, and this is number %d", rs.Epoch())
 	}
 }

@@ -1,8 +1,9 @@
-package cache
+package store
 
 import (
 	"bytes"
 	"fmt"
+	"hash/maphash"
 	"maps"
 	"math/rand/v2"
 	"sync"
@@ -16,30 +17,30 @@ import (
 // A model is a map that says what a store may hold.
 type model struct {
 	*testing.T
-	store   *store
+	store   *Store
 	limit   int
 	evicts  bool
-	entries map[string]entry
+	entries map[string]Entry
 	lost    int // entries that the store has been seen to evict
 }
 
-func (m *model) put(e entry) {
-	m.store.put(e, nil)
-	m.entries[string(e.key)] = e
-	if _, size := m.store.usage(); size > m.limit {
+func (m *model) put(e Entry) {
+	m.store.Put(e, nil)
+	m.entries[string(e.Key)] = e
+	if _, size := m.store.Usage(); size > m.limit {
 		m.Fatalf("the store takes %d bytes of %d", size, m.limit)
 	}
 }
 
-func (m *model) compare(got entry) {
-	if want, ok := m.entries[string(got.key)]; !ok || !bytes.Equal(got.value, want.value) || got.lease != want.lease {
-		m.Fatalf("%s has %d bytes under %v; want %d under %v (present: %t)", got.key, len(got.value), got.lease, len(want.value), want.lease, ok)
+func (m *model) compare(got Entry) {
+	if want, ok := m.entries[string(got.Key)]; !ok || !bytes.Equal(got.Value, want.Value) || got.Lease != want.Lease {
+		m.Fatalf("%s has %d bytes under %v; want %d under %v (present: %t)", got.Key, len(got.Value), got.Lease, len(want.Value), want.Lease, ok)
 	}
 }
 
 func (m *model) get(key cachekey.Key) {
-	if got := m.store.get(key); got.key != nil {
-		m.compare(got)
+	if value, l := m.store.Get(key); value != nil {
+		m.compare(Entry{key, value, l})
 	} else if _, ok := m.entries[string(key)]; ok {
 		m.lost++
 		delete(m.entries, string(key)) // it must not come back
@@ -48,9 +49,9 @@ func (m *model) get(key cachekey.Key) {
 
 // flush deletes the keys that end in a digit, while other work goes on.
 func (m *model) flush(digit byte, work func()) {
-	unwanted := func(e entry) bool { return e.key[len(e.key)-1] == digit }
-	maps.DeleteFunc(m.entries, func(_ string, e entry) bool { return unwanted(e) })
-	m.store.flush(unwanted, func() {
+	unwanted := func(e Entry) bool { return e.Key[len(e.Key)-1] == digit }
+	maps.DeleteFunc(m.entries, func(_ string, e Entry) bool { return unwanted(e) })
+	m.store.Flush(unwanted, func() {
 		for range 200 {
 			work()
 		}
@@ -60,18 +61,18 @@ func (m *model) flush(digit byte, work func()) {
 // scan checks that a scan meets each key once, while other work goes on.
 func (m *model) scan(work func()) {
 	before, seen := maps.Clone(m.entries), map[string]bool{}
-	for e := range m.store.all() {
-		if seen[string(e.key)] {
-			m.Fatalf("a scan met %s twice", e.key)
+	for e := range m.store.All() {
+		if seen[string(e.Key)] {
+			m.Fatalf("a scan met %s twice", e.Key)
 		}
-		seen[string(e.key)] = true
+		seen[string(e.Key)] = true
 		m.compare(e)
 		work()
 	}
 	for key, e := range before {
 		// A key may have been evicted, and put again behind the scan.
-		unchanged := m.entries[key].lease == e.lease || !m.evicts
-		if !seen[key] && unchanged && m.store.get(e.key).key != nil {
+		unchanged := m.entries[key].Lease == e.Lease || !m.evicts
+		if value, _ := m.store.Get(e.Key); value != nil && unchanged && !seen[key] {
 			m.Fatalf("a scan missed %s", key)
 		}
 	}
@@ -90,12 +91,11 @@ func (m *model) audit() {
 		for _, segment := range v.segments {
 			all += len(segment)
 		}
-		for at, e := range v.log(sh.end()) {
-			var f found
-			if _, t := m.store.locate(e.key); sh.find(t, e.key, &f) && f.place() == at {
+		for at, r := range v.log(sh.end()) {
+			if current, p := sh.current(r); current != nil && p.place() == at {
 				keys++
 			} else {
-				dead += e.size()
+				dead += r.size()
 			}
 		}
 		if got, want := [...]int{sh.keys, sh.tombstones, sh.bytes, sh.dead}, [...]int{keys, tombstones, all, dead}; got != want {
@@ -120,7 +120,7 @@ func TestStoreAgreesWithAMap(t *testing.T) {
 			t.Run(fmt.Sprintf("%s/seed %d", tc.name, seed), func(t *testing.T) {
 				source := rand.NewChaCha8([32]byte{byte(seed)})
 				random := rand.New(source)
-				m := &model{T: t, store: newStore(tc.limit), limit: tc.limit, evicts: tc.evicts, entries: map[string]entry{}}
+				m := &model{T: t, store: New(tc.limit), limit: tc.limit, evicts: tc.evicts, entries: map[string]Entry{}}
 				for i := range m.store.shards {
 					m.store.shards[i].publish(func(v *view) { v.start = placeMask + 1 - 20*maxSegment }) // what a slot holds of a place soon wraps
 				}
@@ -136,7 +136,7 @@ func TestStoreAgreesWithAMap(t *testing.T) {
 					}
 					value := make([]byte, random.IntN(size))
 					_, _ = source.Read(value)
-					m.put(entry{key, value, lease.Lease{Start: now, TTL: random.Uint32N(5000)}})
+					m.put(Entry{key, value, lease.Lease{Start: now, TTL: random.Uint32N(5000)}})
 				}
 				for round := range 6 {
 					for range 4000 {
@@ -146,7 +146,7 @@ func TestStoreAgreesWithAMap(t *testing.T) {
 					m.scan(work)
 					m.audit()
 					if round == 0 {
-						m.store.clear()
+						m.store.Clear()
 						clear(m.entries)
 					}
 				}
@@ -163,15 +163,15 @@ func TestStoreAgreesWithAMap(t *testing.T) {
 
 func TestReplacedEntriesGiveBackTheirRoom(t *testing.T) {
 	const keys = 5000
-	s, random := newStore(minShard*2-1), rand.New(rand.NewPCG(1, 2))
-	put := func(i int) { s.put(entry{fmt.Append(nil, i), make([]byte, 20), lease.Lease{}}, nil) }
+	s, random := New(minShard*2-1), rand.New(rand.NewPCG(1, 2))
+	put := func(i int) { s.Put(Entry{fmt.Append(nil, i), make([]byte, 20), lease.Lease{}}, nil) }
 	for i := range keys {
 		put(i)
 	}
-	_, fresh := s.usage()
+	_, fresh := s.Usage()
 	for range 10 * keys {
 		put(random.IntN(keys))
-		if _, size := s.usage(); size > fresh+fresh/deadShare+2*maxSegment {
+		if _, size := s.Usage(); size > fresh+fresh/deadShare+2*maxSegment {
 			t.Fatalf("entries that took %d bytes have come to take %d", fresh, size)
 		}
 	}
@@ -179,11 +179,11 @@ func TestReplacedEntriesGiveBackTheirRoom(t *testing.T) {
 
 func TestAReaderFindsAKeyWhateverWritersDo(t *testing.T) {
 	const lasting = 50
-	s := newStore(2 * minShard) // which has room for all
-	put := func(key []byte, n int) { s.put(entry{key, bytes.Repeat(key, n), lease.Lease{TTL: uint32(n)}}, nil) }
-	check := func(e entry) {
-		if !bytes.Equal(e.value, bytes.Repeat(e.key, int(e.lease.TTL))) {
-			t.Errorf("%s has the value %q", e.key, e.value)
+	s := New(2 * minShard) // which has room for all
+	put := func(key []byte, n int) { s.Put(Entry{key, bytes.Repeat(key, n), lease.Lease{TTL: uint32(n)}}, nil) }
+	check := func(e Entry) {
+		if !bytes.Equal(e.Value, bytes.Repeat(e.Key, int(e.Lease.TTL))) {
+			t.Errorf("%s has the value %q", e.Key, e.Value)
 		}
 	}
 	for i := range lasting {
@@ -197,15 +197,16 @@ func TestAReaderFindsAKeyWhateverWritersDo(t *testing.T) {
 				put(fmt.Appendf(nil, "lasting%d", i%lasting), i%20)
 				put(fmt.Appendf(nil, "passing%d.%d", writer, i), i%10)
 				if i%500 == 0 {
-					s.flush(func(e entry) bool { return e.key[0] == 'p' }, func() {})
+					s.Flush(func(e Entry) bool { return e.Key[0] == 'p' }, func() {})
 				}
 			}
 		})
 	}
 	readers.Go(func() {
 		for i := 0; !done.Load() && !t.Failed(); i++ {
-			e := s.get(fmt.Appendf(nil, "lasting%d", i%lasting))
-			if check(e); e.key == nil {
+			e := Entry{Key: fmt.Appendf(nil, "lasting%d", i%lasting)}
+			e.Value, e.Lease = s.Get(e.Key)
+			if check(e); e.Value == nil {
 				t.Errorf("key %d was not found", i%lasting)
 			}
 		}
@@ -213,8 +214,8 @@ func TestAReaderFindsAKeyWhateverWritersDo(t *testing.T) {
 	readers.Go(func() {
 		for !done.Load() && !t.Failed() {
 			met := 0
-			for e := range s.all() {
-				if check(e); e.key[0] == 'l' {
+			for e := range s.All() {
+				if check(e); e.Key[0] == 'l' {
 					met++
 				}
 			}
@@ -226,4 +227,20 @@ func TestAReaderFindsAKeyWhateverWritersDo(t *testing.T) {
 	writers.Wait()
 	done.Store(true)
 	readers.Wait()
+}
+
+// The test ends only if the read does.
+func TestAReadTakesNoLockAndSoonWritesNothing(t *testing.T) {
+	s, key := New(minShard), cachekey.Key("key")
+	s.Put(Entry{Key: key}, nil)
+	sh, tag := &s.shards[0], tagOf(maphash.Bytes(s.seed, key))
+	sh.mu.Lock()
+	for range maxReads {
+		s.Get(key)
+	}
+	_, before := sh.find(tag, key)
+	s.Get(key)
+	if _, after := sh.find(tag, key); after.word != before.word || after.word.reads() != maxReads {
+		t.Errorf("a read changed the slot from %x to %x", before.word, after.word)
+	}
 }

@@ -1,4 +1,4 @@
-package cache
+package store
 
 import "sync/atomic"
 

@@ -1,7 +1,8 @@
-package cache
+package store
 
 import (
 	"hash/maphash"
+	"math/bits"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -29,6 +30,7 @@ type shard struct {
 const (
 	// maxEarlyReclaims is how many segments a write reclaims while the shard is within its limit.
 	maxEarlyReclaims = 4
+	minSegment       = 1 << 10
 	deadShare        = 8 // dead entries may take one part in so many of the log
 )
 
@@ -56,19 +58,20 @@ func (sh *shard) clear() {
 }
 
 // append writes an entry at the front of the log.
-func (sh *shard) append(e entry) place {
+func (sh *shard) append(e Entry) place {
 	if size := e.size(); len(sh.newest)+size > cap(sh.newest) {
-		segment := make([]byte, max(size, sh.segmentSize))
+		// Segments grow with the log, so that little of a small one lies unused.
+		segment := make([]byte, max(size, min(max(minSegment, 1<<bits.Len(uint(sh.bytes/32))), sh.segmentSize)))
 		sh.publish(func(v *view) { v.segments = append(v.segments, segment) })
 		sh.newest, sh.bytes = segment[:0], sh.bytes+len(segment)
 	}
 	at := sh.end()
-	sh.newest = e.appendTo(sh.newest)
+	sh.newest = e.appendRecord(sh.newest)
 	return at
 }
 
 // insert takes an entry whose key the shard lacks.
-func (sh *shard) insert(t tag, e entry) {
+func (sh *shard) insert(t tag, e Entry) {
 	if !sh.view.Load().index.hasRoom(sh.keys + sh.tombstones + 1) {
 		sh.rebuildIndex()
 	}
@@ -85,13 +88,13 @@ func (sh *shard) rebuildIndex() {
 }
 
 // replace puts an entry in another's slot, so that a reader finds one or the other.
-func (sh *shard) replace(old *found, e entry, reads int) {
-	old.view.index.set(old.slot, newWord(old.word.tag(), reads, sh.append(e)))
+func (sh *shard) replace(old record, p position, e Entry, reads int) {
+	p.view.index.set(p.slot, newWord(p.word.tag(), reads, sh.append(e)))
 	sh.dead += old.size()
 }
 
-func (sh *shard) remove(old *found) {
-	old.view.index.set(old.slot, tombstone)
+func (sh *shard) remove(old record, p position) {
+	p.view.index.set(p.slot, tombstone)
 	sh.keys, sh.tombstones, sh.dead = sh.keys-1, sh.tombstones+1, sh.dead+old.size()
 }
 
@@ -101,10 +104,10 @@ func (sh *shard) makeRoom(limit int, now uint32) {
 	for n := 0; len(sh.view.Load().segments) > 1; n++ {
 		switch size, early := sh.size(), n < maxEarlyReclaims; {
 		case early && sh.dead > sh.bytes/deadShare:
-			sh.reclaim(func(entry) int { return 0 })
+			sh.reclaim(func(record) int { return 0 })
 		case size > limit, early && size > limit-limit/16:
-			sh.reclaim(func(e entry) int {
-				if e.lease.Left(now) <= 0 { // it must have been read often to be worth its room
+			sh.reclaim(func(r record) int {
+				if r.lease().Left(now) <= 0 { // it must have been read often to be worth its room
 					return maxReads
 				}
 				return 1
@@ -116,18 +119,17 @@ func (sh *shard) makeRoom(limit int, now uint32) {
 }
 
 // reclaim frees the oldest segment. An entry moves to the front if it can pay its price, in reads.
-func (sh *shard) reclaim(price func(entry) int) {
+func (sh *shard) reclaim(price func(record) int) {
 	v := sh.view.Load()
-	for at, e := range v.log(v.segmentStart(1)) {
-		var f found
-		if sh.find(tagOf(maphash.Bytes(sh.seed, e.key)), e.key, &f) && f.place() == at {
-			if left := f.word.reads() - price(e); left >= 0 && !v.isFlushed(at, e) {
-				sh.replace(&f, e, left)
+	for at, r := range v.log(v.segmentStart(1)) {
+		if current, p := sh.current(r); current != nil && p.place() == at {
+			if left := p.word.reads() - price(r); left >= 0 && !p.isFlushed(r) {
+				sh.replace(r, p, r.entry(), left)
 			} else {
-				sh.remove(&f)
+				sh.remove(r, p)
 			}
 		}
-		sh.dead -= e.size()
+		sh.dead -= r.size()
 	}
 	sh.bytes -= len(v.segments[0])
 	sh.publish(func(v *view) { v.segments, v.start = slices.Clone(v.segments[1:]), v.segmentStart(1) })
