@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"runtime"
 
 	"github.com/sottodns/sotto/internal/sys/atomicfile"
 	"github.com/sottodns/sotto/internal/zone"
@@ -40,7 +41,10 @@ func signedZoneWriter(path, source string, z *zone.Zone, stdout io.Writer) (func
 		return nil, usagef("-o %s would replace a key: name another file", path)
 	}
 	mode := fs.FileMode(0o644)
-	if z.HasCovert() {
+	switch {
+	case z.HasCovert() && runtime.GOOS == "windows": // where a mode does not say who can read
+		mode = 0o600
+	case z.HasCovert():
 		mode &= from.Mode() | 0o600 // no more readable than the file that the secrets came from
 	}
 	return func(signed *zone.Zone) error { return atomicfile.Replace(path, mode, signed.Write) }, nil
