@@ -29,8 +29,8 @@ type shard struct {
 
 const (
 	// maxEarlyReclaims is how many segments a write reclaims while the shard is within its limit.
-	maxEarlyReclaims = 4
-	minSegment       = 1 << 10
+	maxEarlyReclaims = 2
+	minSegment       = 2 << 10
 	deadShare        = 8 // dead entries may take one part in so many of the log
 )
 
@@ -60,8 +60,8 @@ func (sh *shard) clear() {
 // append writes an entry at the front of the log.
 func (sh *shard) append(e Entry) place {
 	if size := e.size(); len(sh.newest)+size > cap(sh.newest) {
-		// Segments grow with the log, so that little of a small one lies unused.
-		segment := make([]byte, max(size, min(max(minSegment, 1<<bits.Len(uint(sh.bytes/32))), sh.segmentSize)))
+		// Segments grow with the log, so that little of a small one lies unused, and a large one has few to mark.
+		segment := make([]byte, max(size, min(max(minSegment, 1<<bits.Len(uint(sh.bytes/16))), sh.segmentSize)))
 		sh.publish(func(v *view) { v.segments = append(v.segments, segment) })
 		sh.newest, sh.bytes = segment[:0], sh.bytes+len(segment)
 	}

@@ -28,15 +28,15 @@ type Store struct {
 	flushing sync.Mutex // held throughout a flush
 }
 
-// A large store has more shards rather than larger ones, so that no index takes long to rebuild.
-const (
-	minShard, largeShard   = 256 << 10, 8 << 20
-	usualShards, maxShards = 16, 4096
-)
+// shardCount keeps writers apart, and indexes small enough to be rebuilt in a moment. But each shard has segments
+// that are small or part empty, so it takes ever more bytes to earn another.
+func shardCount(size int) int {
+	return max(1, min(size/(256<<10), 16), min(size/(8<<20), 64), min(size/(64<<20), 4096))
+}
 
 // New returns an empty store of so many bytes. It takes memory only as it fills.
 func New(size int) *Store {
-	count := max(1, min(size/minShard, usualShards), min(size/largeShard, maxShards))
+	count := shardCount(size)
 	s := &Store{seed: maphash.MakeSeed(), shards: make([]shard, count)}
 	for i := range s.shards {
 		sh := &s.shards[i]

@@ -163,7 +163,7 @@ func TestStoreAgreesWithAMap(t *testing.T) {
 
 func TestReplacedEntriesGiveBackTheirRoom(t *testing.T) {
 	const keys = 5000
-	s, random := New(minShard*2-1), rand.New(rand.NewPCG(1, 2))
+	s, random := New(500<<10), rand.New(rand.NewPCG(1, 2))
 	put := func(i int) { s.Put(Entry{fmt.Append(nil, i), make([]byte, 20), lease.Lease{}}, nil) }
 	for i := range keys {
 		put(i)
@@ -171,7 +171,7 @@ func TestReplacedEntriesGiveBackTheirRoom(t *testing.T) {
 	_, fresh := s.Usage()
 	for range 10 * keys {
 		put(random.IntN(keys))
-		if _, size := s.Usage(); size > fresh+fresh/deadShare+2*maxSegment {
+		if _, size := s.Usage(); size > fresh+fresh/deadShare+2*s.shards[0].segmentSize {
 			t.Fatalf("entries that took %d bytes have come to take %d", fresh, size)
 		}
 	}
@@ -179,7 +179,7 @@ func TestReplacedEntriesGiveBackTheirRoom(t *testing.T) {
 
 func TestAReaderFindsAKeyWhateverWritersDo(t *testing.T) {
 	const lasting = 50
-	s := New(2 * minShard) // which has room for all
+	s := New(512 << 10) // which has room for all
 	put := func(key []byte, n int) { s.Put(Entry{key, bytes.Repeat(key, n), lease.Lease{TTL: uint32(n)}}, nil) }
 	check := func(e Entry) {
 		if !bytes.Equal(e.Value, bytes.Repeat(e.Key, int(e.Lease.TTL))) {
@@ -231,7 +231,7 @@ func TestAReaderFindsAKeyWhateverWritersDo(t *testing.T) {
 
 // The test ends only if the read does.
 func TestAReadTakesNoLockAndSoonWritesNothing(t *testing.T) {
-	s, key := New(minShard), cachekey.Key("key")
+	s, key := New(64<<10), cachekey.Key("key")
 	s.Put(Entry{Key: key}, nil)
 	sh, tag := &s.shards[0], tagOf(maphash.Bytes(s.seed, key))
 	sh.mu.Lock()

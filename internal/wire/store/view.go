@@ -13,7 +13,7 @@ import (
 type place uint64
 
 const (
-	offsetBits = 14
+	offsetBits = 16
 	maxSegment = 1 << offsetBits // an entry too large for a segment gets one of its own
 )
 
