@@ -3,6 +3,7 @@ package server_test
 import (
 	"context"
 	"encoding/hex"
+	"fmt"
 	"net/netip"
 	"slices"
 	"strings"
@@ -116,6 +117,23 @@ func TestAShortenedReplyKeepsItsProofs(t *testing.T) {
 		if !hasProof || slices.Concat(reply.Answer, reply.Ns)[0].Header().Ttl != 5 {
 			t.Errorf("got %v", reply)
 		}
+	}
+}
+
+func TestRotationKeepsEachAddressWithItsName(t *testing.T) {
+	lines := []string{"a. A 192.0.2.1", "a. A 192.0.2.2", "b.example. A 192.0.2.3", "b.example. A 192.0.2.4"}
+	r, orders := start(t, []server.Hook{answering(lines...)}, "cache.rotate=true"), map[string]bool{}
+	for range 64 {
+		got := r.ask("udp", "a. A").Answer
+		orders[fmt.Sprint(got)] = true
+		for _, want := range records(lines...) {
+			if !slices.ContainsFunc(got, func(rr dns.RR) bool { return dns.IsDuplicate(rr, want) }) {
+				t.Fatalf("%v is missing from %v", want, got)
+			}
+		}
+	}
+	if len(orders) < 2 {
+		t.Errorf("nothing rotates: %v", orders)
 	}
 }
 

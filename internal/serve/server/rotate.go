@@ -1,6 +1,7 @@
 package server
 
 import (
+	"bytes"
 	"encoding/binary"
 	"math/rand/v2"
 
@@ -21,14 +22,14 @@ func shuffleAddresses(reply []byte, qtype uint16) {
 	}
 	// A set's records are adjacent, and all but the first have owners of one length. So the addresses
 	// lie at even steps.
-	var first, last, size, count int
+	var owner, first, last, size, count int
 	off := layout.SkipName(reply, dnswire.HeaderLen) + 4
 	for range answers {
 		fixed := layout.SkipName(reply, off) // then type, class, TTL and length
 		data, length := fixed+10, int(binary.BigEndian.Uint16(reply[fixed+8:]))
-		if binary.BigEndian.Uint16(reply[fixed:]) == qtype {
+		if binary.BigEndian.Uint16(reply[fixed:]) == qtype && (count == 0 || repeatsOwner(reply, off, fixed, owner)) {
 			if count == 0 {
-				first, size = data, length
+				owner, first, size = off, data, length
 			}
 			if length != size {
 				return // local data in the generic form can have any length
@@ -50,4 +51,11 @@ func shuffleAddresses(reply []byte, qtype uint16) {
 			a[k], b[k] = b[k], a[k]
 		}
 	})
+}
+
+// repeatsOwner reports whether the name from start to end is a pointer to an earlier one, or a copy of it.
+// A hook's answer may have the addresses of several names in a row.
+func repeatsOwner(reply []byte, start, end, earlier int) bool {
+	const pointer = 0xC000
+	return bytes.HasPrefix(reply[earlier:], reply[start:end]) || int(binary.BigEndian.Uint16(reply[start:])) == pointer+earlier
 }
