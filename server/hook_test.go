@@ -187,6 +187,17 @@ func TestAHookRunsOnceForEachQueryThatItAsksFor(t *testing.T) {
 	all.want(t, "a stranger", 0)
 }
 
+func TestAHookSeesAQuestionAboutTheResolver(t *testing.T) {
+	all := counter{reuse: time.Hour}
+	r := start(t, []server.Hook{all.hook(nil)}, "resolver-info.enabled=true")
+	for range 3 {
+		if reply := r.ask("udp", "resolver.arpa. RESINFO"); !reply.Authoritative || len(reply.Answer) != 1 {
+			t.Errorf("got %v", reply)
+		}
+	}
+	all.want(t, "RESINFO", 3)
+}
+
 func TestAReplyIsReusedOnlyIfAllItsHooksAllowIt(t *testing.T) {
 	allows, forbids := counter{reuse: time.Hour}, counter{}
 	own := answering("own. 60 A 192.0.2.1")

@@ -15,9 +15,6 @@ var noteNoRD = dnswire.Errorf(dns.ExtendedErrorCodeNotAuthoritative, "", "not in
 // answer replies from the view's policy and the resolver. Policy may leave the query without a reply.
 func (c *call) answer(buf []byte) (reply []byte, later bool) {
 	epoch, question := c.settings.Replies.Epoch(), c.query.Question()
-	if reply := c.describeResolver(buf, question); reply != nil {
-		return reply, false
-	}
 	var o outcome
 	hooked := c.settings.hasHookFor(question)
 	switch {
@@ -59,6 +56,9 @@ func (c *call) answer(buf []byte) (reply []byte, later bool) {
 	if response.Status == dnswire.Secure {
 		m.Flags |= dnswire.AD
 	}
+	if o.authoritative {
+		m.Flags |= dnswire.AA
+	}
 	// Only a name that has been asked for twice is worth packing, or a reply that a hook has made. The
 	// reply to ANY depends on the transport, so it is never packed.
 	worthPacking := source == FromCache || hooked && source == FromLocal
@@ -98,6 +98,9 @@ func (c *call) packed(buf []byte) ([]byte, bool) {
 
 // resolve fails with [resolver.ErrNotCached] only if it may not wait, and the client wants recursion.
 func (c *call) resolve(q dnswire.Question, mayWait bool) outcome {
+	if o, ok := c.view.describeResolver(q); ok {
+		return o
+	}
 	l := viewLookup{
 		settings: c.settings, view: c.view, client: c.req.Client.Addr(), udp: c.udp(), do: c.query.EDNS.DO,
 		wait: mayWait && c.query.Flags.Has(dnswire.RD),

@@ -4,6 +4,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/sottodns/sotto/dnswire"
+	"github.com/sottodns/sotto/resolver"
 )
 
 // The names at which a server says which it is (RFC 4892 §2).
@@ -21,17 +22,15 @@ func (c *call) identify(buf []byte) []byte {
 	return c.reply(buf, &m, FromLocal, nil)
 }
 
-// describeResolver returns nil unless the question is for the resolver's own information. A client asks
+// describeResolver answers only a question for the resolver's own information. A client asks
 // without RD, and believes no reply without AA (RFC 9606 §3).
-func (c *call) describeResolver(buf []byte, q dnswire.Question) []byte {
-	if c.view.Info == nil {
-		return nil
+func (v *View) describeResolver(q dnswire.Question) (outcome, bool) {
+	if v.Info == nil {
+		return outcome{}, false
 	}
-	set, ok := c.view.Info.Answer(q)
+	set, ok := v.Info.Answer(q)
 	if !ok {
-		return nil
+		return outcome{}, false
 	}
-	m := c.header(q, dns.RcodeSuccess)
-	m.Flags, m.Answer = m.Flags|dnswire.AA, []dnswire.RRset{set}
-	return c.reply(buf, &m, FromLocal, nil)
+	return outcome{Response: resolver.Response{Answer: []dnswire.RRset{set}}, source: FromLocal, authoritative: true}, true
 }

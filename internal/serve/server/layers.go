@@ -42,9 +42,10 @@ type viewLookup struct {
 // An outcome is what a layer makes of a query.
 type outcome struct {
 	resolver.Response
-	source Source
-	err    error
-	next   dnswire.Name // the answer ends with an alias of this name, which is yet to be followed
+	source        Source
+	authoritative bool // the reply has AA
+	err           error
+	next          dnswire.Name // the answer ends with an alias of this name, which is yet to be followed
 }
 
 func (l *viewLookup) resolve(q resolver.Query) outcome {
