@@ -230,6 +230,14 @@ func TestAHookSeesTheClient(t *testing.T) {
 	r.want(r.answer(query("who.example. TXT"), netip.MustParseAddr("10.2.0.1"), resolver.TLS), `NOERROR "view="`)
 }
 
+func TestAQueryStaysBlockedThoughAHookEditsItsReply(t *testing.T) {
+	r := start(t, []server.Hook{withTTL(1 << 20)})
+	r.want(r.ask("udp", "ads.signed. A"), "NXDOMAIN EDE 15")
+	if line := `sotto_queries_total{rcode="NXDOMAIN",source="blocked",transport="udp"} 1`; !strings.Contains(r.metrics(), line) {
+		t.Errorf("the metrics lack %s", line)
+	}
+}
+
 func TestHooksRunInOrder(t *testing.T) {
 	var late counter
 	adding := func(line string) server.Hook {

@@ -47,7 +47,7 @@ func (o outcome) editedTo(r *resolver.Result, q dnswire.Question, covert dnswire
 	if err != nil {
 		return outcome{}, err
 	}
-	shown := o.WithoutDNSSEC()
+	shown, sameNote := o.WithoutDNSSEC(), reflect.DeepEqual(r.Note, given.Note)
 	switch {
 	case o.err != nil && edited.err != nil:
 		edited.source = o.source
@@ -55,8 +55,10 @@ func (o outcome) editedTo(r *resolver.Result, q dnswire.Question, covert dnswire
 		o.Answer, o.Authority = union(edited.Answer, o.Answer), union(edited.Authority, o.Authority)
 		o.Note, o.Reusable = edited.Note, edited.Reusable
 		return o, nil
-	case reflect.DeepEqual(r.Note, given.Note) && r.Rcode != given.Rcode: // it explained the reply that is gone
+	case sameNote && r.Rcode != given.Rcode: // it explained the reply that is gone
 		edited.Note = nil
+	case sameNote && o.source == FromBlocklist: // the client is still told that the name is blocked
+		edited.source = FromBlocklist
 	}
 	return edited, nil
 }
