@@ -170,19 +170,19 @@ func (r *dialRace) startAttempt(ctx context.Context) {
 
 // failure gathers what went wrong. ended is the context's error, if it has one.
 func (r *dialRace) failure(ended error) error {
-	errs := dialErrors{r.dialErrs[ipv4], r.dialErrs[ipv6]}
+	errs := []error{r.dialErrs[ipv4], r.dialErrs[ipv6]}
 	// That one family has no address is no news, if the other has some or may yet have.
 	if r.lookupErr != nil && (!isNotFound(r.lookupErr) || !r.begun && ended == nil) {
 		errs = slices.Insert(errs, 0, dialError(r.network, r.lookupErr))
 	}
-	if ended != nil && !errors.Is(errs, ended) {
+	if ended != nil && !errors.Is(errors.Join(errs...), ended) {
 		errs = append(errs, dialError(r.network, ended))
 	}
 	errs = slices.DeleteFunc(errs, func(err error) bool { return err == nil })
 	if len(errs) == 1 {
 		return errs[0]
 	}
-	return errs
+	return &dialErrors{errs}
 }
 
 func dialError(network string, err error) error {
@@ -190,22 +190,22 @@ func dialError(network string, err error) error {
 }
 
 // dialErrors is like the result of [errors.Join], but takes one line and is a [net.Error].
-type dialErrors []error
+type dialErrors struct{ errs []error }
 
-func (errs dialErrors) Error() string {
+func (d *dialErrors) Error() string {
 	var texts []string
-	for _, err := range errs {
+	for _, err := range d.errs {
 		texts = append(texts, err.Error())
 	}
 	return strings.Join(texts, "; ")
 }
 
-func (errs dialErrors) Unwrap() []error { return errs }
+func (d *dialErrors) Unwrap() []error { return d.errs }
 
-func (errs dialErrors) Temporary() bool { return errs.Timeout() }
+func (d *dialErrors) Temporary() bool { return d.Timeout() }
 
-func (errs dialErrors) Timeout() bool {
-	return slices.ContainsFunc(errs, func(err error) bool {
+func (d *dialErrors) Timeout() bool {
+	return slices.ContainsFunc(d.errs, func(err error) bool {
 		e, ok := errors.AsType[net.Error](err)
 		return ok && e.Timeout()
 	})

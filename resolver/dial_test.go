@@ -169,6 +169,20 @@ func TestAMistakenAddressIsNeverDialled(t *testing.T) {
 	}
 }
 
+// Programs compare errors and use them as keys, which panics for some types.
+func TestTheErrorsOfTwoDialsCanBeCompared(t *testing.T) {
+	inScene(t, clientWorld, resolver.Config{}, func(s *scene) {
+		c, seen := resolver.Client{Resolver: s.r, Dial: (&fakeHosts{four: refusingPath, six: refusingPath}).dial}, map[error]bool{}
+		for range 2 {
+			_, err := c.DialContext(s.t.Context(), "tcp", "many.shop.example:443")
+			seen[err] = true
+		}
+		if len(seen) != 2 {
+			s.t.Errorf("got %v", seen)
+		}
+	})
+}
+
 func TestTheCauseComesThroughAnHTTPClient(t *testing.T) {
 	inScene(t, clientWorld, resolver.Config{}, func(s *scene) {
 		dialer := resolver.Client{Resolver: s.r, Dial: (&fakeHosts{four: refusingPath}).dial}
