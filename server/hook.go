@@ -17,8 +17,8 @@ import (
 //
 // Each of its functions runs once for every query that it asks for, whether or not the answer is cached.
 // They run on many goroutines at once, and may block until ctx ends. A panic, or a record that cannot be
-// encoded, gives that one query SERVFAIL. No hook sees a query that is turned away first: a stranger's,
-// a malformed one, or one past a limit.
+// encoded, gives that one query SERVFAIL. No hook sees a stranger's query, a malformed one, one past a
+// limit, one in another class than IN, or one for the setting health-name.
 //
 // Each function returns for how long the reply may be reused, with no further call, for the same question
 // from any client in the same view by any protocol. That is zero if it depends on the client, or if every query
@@ -27,9 +27,11 @@ import (
 // Whatever a hook puts in a reply, the client gets no covert record, and gets the AD bit only for validated
 // records that are all still there, with no longer a TTL. If a hook's answer ends in a new alias, sotto follows
 // that under the view's policy. Note becomes the Extended DNS Error, and a change to Status has no effect.
+// Addresses keep a hook's order only if the setting cache.rotate is off.
 type Hook struct {
-	Zones []string // it asks for the names at and below these; empty: all
-	Types []uint16 // and for these types; empty: all
+	// These match the client's question, and not what sotto looks up for it, such as an alias's target.
+	Zones []string // the names at and below these; empty: all
+	Types []uint16 // empty: all
 
 	// Before runs ahead of local data, blocklists, policy zones and the cache. It returns nil to pass the
 	// query on. A reply, which may be just an Rcode, ends that: no later hook's Before runs.
