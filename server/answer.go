@@ -48,7 +48,7 @@ func (s *Server) await(ctx context.Context, finish func(context.Context) []byte)
 	started := s.goUnlessClosed(func() {
 		ctx, cancel := context.WithCancel(ctx)
 		defer cancel()
-		defer context.AfterFunc(s.running, cancel)()
+		defer context.AfterFunc(s.serving, cancel)()
 		done <- finish(ctx)
 	})
 	if !started {

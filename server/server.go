@@ -19,6 +19,7 @@ import (
 	"github.com/sottodns/sotto/internal/cli"
 	"github.com/sottodns/sotto/internal/config"
 	"github.com/sottodns/sotto/internal/daemon"
+	"github.com/sottodns/sotto/internal/serve/listener"
 	"github.com/sottodns/sotto/internal/sys/slogcore"
 )
 
@@ -49,10 +50,10 @@ type Server struct {
 	log       *zap.Logger
 	closeOnce sync.Once
 
-	running    context.Context
-	stop       context.CancelFunc
-	mu         sync.Mutex // orders the start of a goroutine and stop
-	goroutines sync.WaitGroup
+	running, serving context.Context // Close ends running at once, and serving after a listener's time to drain
+	stop, abort      context.CancelFunc
+	mu               sync.Mutex // orders the start of a goroutine and stop
+	goroutines       sync.WaitGroup
 }
 
 // Start reads the settings, binds their addresses, and serves until [Server.Close]. There is a control
@@ -71,7 +72,7 @@ func Start(cfg Config) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	s.daemon, err = daemon.New(settings, daemon.Options{Log: s.log, Hooks: hooks, Version: cli.Version(), Reload: s.Reload})
+	s.daemon, err = daemon.New(settings, daemon.Options{Log: s.log, Hooks: hooks, Version: cli.Version(), Reload: s.Reload, Drain: s.goroutines.Wait})
 	if err != nil {
 		return nil, err
 	}
@@ -81,6 +82,7 @@ func Start(cfg Config) (*Server, error) {
 		return nil, err
 	}
 	s.running, s.stop = context.WithCancel(context.Background())
+	s.serving, s.abort = context.WithCancel(context.Background())
 	s.goroutines.Go(func() { s.follow(files) })
 	return s, nil
 }
@@ -122,14 +124,15 @@ func (s *Server) Addrs(setting string) (addrs []netip.AddrPort) {
 	return addrs
 }
 
-// Close stops the daemon as SIGTERM does, saves its state, and waits for every hook to return.
+// Close stops the daemon as SIGTERM does: the queries under way get a few seconds, and its state is saved.
+// It waits for every hook to return, so a hook can call it only on another goroutine.
 func (s *Server) Close() {
 	s.closeOnce.Do(func() {
 		s.daemon.Withdraw()
 		s.mu.Lock()
 		s.stop()
 		s.mu.Unlock()
+		defer time.AfterFunc(listener.DrainTimeout, s.abort).Stop()
 		s.daemon.Close()
-		s.goroutines.Wait()
 	})
 }

@@ -81,6 +81,36 @@ func TestAnswerEndsWithItsContextOrWithTheServer(t *testing.T) {
 	}
 }
 
+func TestCloseLetsAnAnswerUnderWayFinish(t *testing.T) {
+	var r *rig
+	r = start(t, []server.Hook{{Zones: []string{"signed"}, Before: func(ctx context.Context, _ server.Query) (*resolver.Result, time.Duration) {
+		go r.Close()
+		for r.Reload() == nil { // until the daemon has begun to stop
+			time.Sleep(time.Millisecond)
+		}
+		if ctx.Err() != nil {
+			return &resolver.Result{Rcode: dns.RcodeRefused}, 0
+		}
+		return nil, 0
+	}}})
+	r.want(r.answer(query("www.signed. A"), loopback, resolver.HTTPS), signedWWW)
+}
+
+func TestCloseEndsTheContextOfAnAnswerThatIsStuck(t *testing.T) {
+	var r *rig
+	var cause error
+	r = start(t, []server.Hook{{Before: func(ctx context.Context, _ server.Query) (*resolver.Result, time.Duration) {
+		go r.Close()
+		<-ctx.Done()
+		cause = ctx.Err()
+		return &resolver.Result{}, 0
+	}}})
+	r.want(r.answer(query("slow. A"), loopback, resolver.HTTPS), "NOERROR")
+	if !errors.Is(cause, context.Canceled) {
+		t.Errorf("got %v", cause)
+	}
+}
+
 func TestAnswerNamesWhatIsWrongWithItsArguments(t *testing.T) {
 	r, wire := start(t, nil), pack(t, query("localhost. A"))
 	for want, tc := range map[string]struct {

@@ -65,6 +65,8 @@ type Options struct {
 	Reload func() error
 	// Upgrade calls [Daemon.HandOver], for `sotto ctl upgrade`.
 	Upgrade func(context.Context) (handover.Successor, error)
+	// Drain waits for the queries that came by [Daemon.Exchange], so that Close treats them as a listener's.
+	Drain func()
 
 	// Another root than the Internet's, for settings that name no file for it.
 	RootHints []cache.NameServer
@@ -211,6 +213,9 @@ func (d *Daemon) Close() {
 	// A query that is stuck is failed, so that its client hears before the socket closes.
 	deadline := time.AfterFunc(drainTime, closeResolver)
 	clients.Close()
+	if d.opts.Drain != nil {
+		d.opts.Drain()
+	}
 	deadline.Stop()
 	refreshJobs.cancel()
 	closeResolver()

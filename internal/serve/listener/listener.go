@@ -34,7 +34,7 @@ const DefaultMaxConnections = 1000
 const (
 	maxPending   = 128             // queries being served for one connection
 	clientWait   = 5 * time.Second // for a client to finish a handshake, or to take what is written
-	drainTimeout = 3 * time.Second // for pending queries, at Close
+	DrainTimeout = 3 * time.Second // for pending queries, at Close
 )
 
 // The bytes that may wait for slow clients, as unread replies and unfinished
@@ -117,14 +117,14 @@ type Config struct {
 	// Drain, if set, is called at Close when no more requests will come, and must end the use of every [Return].
 	Drain func()
 
-	idle, wait, drain time.Duration // zero for IdleTimeout, clientWait and drainTimeout
+	idle, wait, drain time.Duration // zero for IdleTimeout, clientWait and DrainTimeout
 	held, handshakes  int           // zero for the limit on bytes held, and maxHandshakes
 	portable          bool          // read UDP as on other systems than Linux
 }
 
 func (cfg Config) withDefaults() Config {
 	cfg.MaxConnections = cmp.Or(cfg.MaxConnections, DefaultMaxConnections)
-	cfg.idle, cfg.wait, cfg.drain = cmp.Or(cfg.idle, IdleTimeout), cmp.Or(cfg.wait, clientWait), cmp.Or(cfg.drain, drainTimeout)
+	cfg.idle, cfg.wait, cfg.drain = cmp.Or(cfg.idle, IdleTimeout), cmp.Or(cfg.wait, clientWait), cmp.Or(cfg.drain, DrainTimeout)
 	cfg.held, cfg.handshakes = cmp.Or(cfg.held, max(minHeld, heldPerConnection*cfg.MaxConnections)), cmp.Or(cfg.handshakes, maxHandshakes)
 	if cfg.Warn == nil {
 		cfg.Warn = func(error) {}
@@ -152,7 +152,7 @@ type Listener struct {
 	badHeaders        atomic.Uint64
 	descriptorWarning rate.Sometimes // tells of a lack of descriptors
 
-	// Close ends accepting and stopping at once, and serving after drainTimeout.
+	// Close ends accepting and stopping at once, and serving after DrainTimeout.
 	accepting, stopping, serving context.Context
 	stopAccepting, stop, abort   context.CancelFunc
 }
