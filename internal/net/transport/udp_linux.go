@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/sottodns/sotto/internal/net/sockaddr"
+	"github.com/sottodns/sotto/internal/sys/openfiles"
 	"github.com/sottodns/sotto/internal/sys/sharded"
 )
 
@@ -47,18 +48,30 @@ func newSocketPool() *socketPool {
 var errStale = errors.New("stale socket")
 
 func (p *socketPool) exchange(to netip.AddrPort, query []byte, wait Wait, accept func([]byte) bool) ([]byte, error) {
-	for shard := p.shards.Any(); ; {
-		s, err := shard.get(to.Addr())
+	for {
+		s, err := p.get(to.Addr())
 		if err != nil {
 			return nil, err
 		}
 		s.exchange = udpExchange{to: to, query: query, deadline: time.Now().Add(wait.Timeout), accept: accept}
 		reply, err := s.run(wait.Extend)
-		shard.put(s)
+		s.shard.put(s)
 		if !errors.Is(err, errStale) {
 			return reply, err
 		}
 	}
+}
+
+// get turns to the other shards' idle sockets only when the process may open no more.
+func (p *socketPool) get(to netip.Addr) (*socket, error) {
+	s, err := p.shards.Any().get(to)
+	for shard := range p.shards.All() {
+		if err == nil || !openfiles.Exhausted(err) {
+			break
+		}
+		s, err = shard.get(to)
+	}
+	return s, err
 }
 
 func (p *socketShard) get(to netip.Addr) (*socket, error) {
@@ -80,7 +93,7 @@ func (p *socketShard) get(to netip.Addr) (*socket, error) {
 	if err != nil {
 		return nil, noRoute(err)
 	}
-	p.open[s] = struct{}{}
+	s.shard, p.open[s] = p, struct{}{}
 	return s, nil
 }
 
@@ -117,6 +130,7 @@ func (p *socketShard) close() {
 // A socket runs one exchange at a time. Its system calls never block, so they
 // are made raw, without telling the scheduler.
 type socket struct {
+	shard    *socketShard
 	kind     int // the index in socketShard.idle
 	file     *os.File
 	poller   syscall.RawConn
