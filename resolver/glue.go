@@ -48,13 +48,14 @@ func lendsGlue(l *lookup, home *cut, name dnswire.Name) bool {
 // borrowEarly makes candidates of the glue that the hosts' homes lend. They remain hosts, in case it is wrong.
 func (s *serverList) borrowEarly() {
 	var home *cut
+	var domain dnswire.Name // whose servers home is for; most often there is only one
 	for i := range s.hosts {
 		h := &s.hosts[i]
 		if h.borrowed || h.forwarder != nil {
 			continue
 		}
-		if home.glueFor(h.name) == nil { // most often all have one home
-			home = s.homeOf(h.name)
+		if h.name.Parent() != domain || home.glueFor(h.name) == nil {
+			home, domain = s.homeOf(h.name), h.name.Parent()
 		}
 		h.borrowed = lendsGlue(s.lookup, home, h.name)
 		if !h.borrowed {

@@ -122,4 +122,23 @@ func (s *serverSearch) addAddresses(server *cache.NameServer) {
 		}
 		server.Addrs = append(server.Addrs, addressesIn(sets)...)
 	}
+	if !hasGlue {
+		s.addHomeGlue(server)
+	}
+}
+
+// addHomeGlue adds the glue that a server has in the delegation of its own zone, since it may be asked there.
+func (s *serverSearch) addHomeGlue(server *cache.NameServer) {
+	for zone := server.Name; zone.Below(dnswire.Root); zone = zone.Parent() {
+		home := s.cache.store.Delegation(zone, s.cache.now())
+		if home == nil {
+			continue
+		}
+		for _, addr := range (&cut{Delegation: *home}).glueFor(server.Name) {
+			if !slices.Contains(server.Addrs, addr) {
+				server.Addrs = append(server.Addrs, addr)
+			}
+		}
+		return
+	}
 }
