@@ -59,11 +59,12 @@ func addressLookup(s *serverList, h host, spare bool) *lookup {
 	}
 	sub := s.lookup.sub(dnswire.Question{Name: h.name, Type: h.rrtype}, p)
 	sub.serverOf = zone
-	if h.forwarder != nil {
+	switch inZone := h.name.Within(zone); {
+	case h.forwarder != nil:
 		sub.bootstrap = withoutForwarders(s.lookup, s.cut)
-	} else if len(s.candidates) == 0 && zone != dnswire.Root && h.name.Within(zone) {
+	case inZone && len(s.candidates) == 0 && zone != dnswire.Root:
 		sub.startFrom = zone.Parent() // it may hold glue that it left out of the referral, and give it when asked by name
-	} else if !h.borrowed && !h.name.Within(zone) {
+	case !inZone && !h.borrowed:
 		sub.glueFor = h.name
 	}
 	return sub
