@@ -162,12 +162,12 @@ func clean(text []byte, linesBefore int) ([]byte, error) {
 	if linesBefore == 0 && markup.Match(text[:min(len(text), 4096)]) {
 		return nil, ErrMarkup
 	}
-	if i := bytes.IndexByte(text, 0); i >= 0 {
-		return nil, fmt.Errorf("not text, since line %d holds a NUL byte; save it as UTF-8", linesBefore+1+bytes.Count(text[:i], []byte("\n")))
-	}
 	if bytes.IndexByte(text, '\r') >= 0 {
 		text = bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n"))
 		text = bytes.ReplaceAll(text, []byte("\r"), []byte("\n"))
+	}
+	if i := bytes.IndexByte(text, 0); i >= 0 {
+		return nil, fmt.Errorf("not text, since line %d holds a NUL byte; save it as UTF-8", linesBefore+1+bytes.Count(text[:i], []byte("\n")))
 	}
 	// Joining files leaves the marks of the later ones at the start of a line.
 	if mark := []byte("\n\ufeff"); bytes.Contains(text, mark) {

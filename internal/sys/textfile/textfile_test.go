@@ -42,7 +42,7 @@ func TestReadNamesTheCause(t *testing.T) {
 		t.Errorf("a folder: %v", err)
 	}
 	for raw, want := range map[string]string{
-		"12345678": "", "123456789": "limit of 8 bytes", "abc\x00": "NUL", "\x1f\x8b\x08": "gzip", "\xff\xfea": "middle of a character",
+		"12345678": "", "123456789": "limit of 8 bytes", "a\rb\r\nc\x00": "line 3 holds a NUL", "\x1f\x8b\x08": "gzip", "\xff\xfea": "middle of a character",
 		"\n<html>": "web page", "<p>a</p>": "web page", "<html>\x00": "web page", "<a": "", `{\rtf1`: "rich text", "\x30\x82\x01": "DER",
 	} {
 		if err := os.WriteFile(path, []byte(raw), 0o600); err != nil {
