@@ -101,6 +101,9 @@ func TestLinksAgreeWithASortedList(t *testing.T) {
 		}
 		sorted := slices.SortedFunc(maps.Values(model), func(a, b *link) int { return a.set.Name.Compare(b.set.Name) })
 		sought, want := owner(), sorted[len(sorted)-1]
+		if step%100 == 0 {
+			sought = dnswire.Root // which is before them all
+		}
 		for _, l := range sorted {
 			if l.set.Name.Compare(sought) <= 0 {
 				want = l

@@ -39,7 +39,7 @@ func (s Scope) bearsOn(e store.Entry) bool {
 // it, so those that could bear on the scope go too. So do the keys at servers' reverse
 // names in scope.
 //
-// It holds up no other call, and with millions of names it takes a second or two.
+// It holds up no other call, and with millions of names it can take seconds.
 func (c *Cache) Flush(scope Scope) (dropped int) {
 	flushOthers := func() { dropped = c.chains.flush(scope) + c.subnets.flush(scope) }
 	if scope == (Scope{dnswire.Root, true}) {

@@ -9,7 +9,7 @@ import (
 
 // An Entry is what a store keeps for one key.
 type Entry struct {
-	Key   cachekey.Key // never empty
+	Key   cachekey.Key // not empty, and no longer than a [cachekey.Buffer]
 	Value []byte
 	Lease lease.Lease
 }

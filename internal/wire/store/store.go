@@ -62,7 +62,7 @@ func (s *Store) Get(key cachekey.Key) (value []byte, l lease.Lease) {
 	return r.value(), r.lease()
 }
 
-// Put stores a copy of an entry, unless keep, which may be nil, prefers the one that is there.
+// Put stores a copy of an entry, if it is not too large, unless keep, which may be nil, prefers the one that is there.
 func (s *Store) Put(e Entry, keep func(old Entry) bool) {
 	sh, t := s.locate(maphash.Bytes(s.seed, e.Key))
 	sh.mu.Lock()
