@@ -85,7 +85,8 @@ func TestLinksAgreeWithASortedList(t *testing.T) {
 		var gone *link
 		if growing := step < 2500; len(ls) == 0 || growing == (random.IntN(4) > 0) {
 			l := &link{set: dnswire.RRset{Name: owner()}}
-			if ls, gone = ls.with(l); gone != model[l.set.Name] {
+			ls, gone = ls.with(l)
+			if gone != model[l.set.Name] {
 				t.Fatalf("step %d: %s replaced %v", step, l.set.Name, gone)
 			}
 			model[l.set.Name] = l

@@ -98,7 +98,8 @@ func TestTheAccountsHoldAfterManyThreads(t *testing.T) {
 	if u.Entries != listed || int64(proofs) != c.chains.bytes.Load() || proofs > c.chains.limit {
 		t.Errorf("it counts %d entries and %d bytes of proofs, and has %d and %d", u.Entries, c.chains.bytes.Load(), listed, proofs)
 	}
-	if c.Flush(everything); c.Usage() != (Usage{}) {
+	c.Flush(everything)
+	if c.Usage() != (Usage{}) {
 		t.Errorf("a flush has left %+v", c.Usage())
 	}
 }

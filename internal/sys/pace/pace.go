@@ -19,7 +19,8 @@ const (
 
 // Step counts one step, and may sleep. The caller holds no lock that a client needs.
 func (p *Pacer) Step(cost Pacer) {
-	if *p += cost; *p >= stretch {
+	*p += cost
+	if *p >= stretch {
 		*p = 0
 		time.Sleep(time.Millisecond)
 	}

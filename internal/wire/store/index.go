@@ -47,7 +47,8 @@ func (x index) set(slot int, w word) { x[slot].Store(uint64(w)) }
 func (x index) home(t tag) int       { return int(uint64(t) * uint64(len(x)) >> tagBits) }
 
 func (x index) next(slot int) int {
-	if slot++; slot == len(x) {
+	slot++
+	if slot == len(x) {
 		return 0
 	}
 	return slot

@@ -130,7 +130,8 @@ func TestStoreAgreesWithAMap(t *testing.T) {
 					if random.IntN(tc.oneIn) == 0 {
 						size = tc.rare
 					}
-					if now++; random.IntN(2) == 0 {
+					now++
+					if random.IntN(2) == 0 {
 						m.get(key)
 						return
 					}
@@ -206,7 +207,8 @@ func TestAReaderFindsAKeyWhateverWritersDo(t *testing.T) {
 		for i := 0; !done.Load() && !t.Failed(); i++ {
 			e := Entry{Key: fmt.Appendf(nil, "lasting%d", i%lasting)}
 			e.Value, e.Lease = s.Get(e.Key)
-			if check(e); e.Value == nil {
+			check(e)
+			if e.Value == nil {
 				t.Errorf("key %d was not found", i%lasting)
 			}
 		}
@@ -215,7 +217,8 @@ func TestAReaderFindsAKeyWhateverWritersDo(t *testing.T) {
 		for !done.Load() && !t.Failed() {
 			met := 0
 			for e := range s.All() {
-				if check(e); e.Key[0] == 'l' {
+				check(e)
+				if e.Key[0] == 'l' {
 					met++
 				}
 			}
