@@ -7,6 +7,7 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
+	"sort"
 	"strings"
 )
 
@@ -96,8 +97,10 @@ func (l *List) decide(addr netip.Addr) (allow, matched bool) {
 	}
 	for _, lv := range levels {
 		p, _ := addr.Prefix(lv.bits) // the length suits the family
-		i, found := slices.BinarySearchFunc(lv.rules, p.Addr(), func(r rule, a netip.Addr) int { return r.addr.Compare(a) })
-		if found {
+		network := p.Addr()
+		// This is inlined, as slices.BinarySearchFunc is not, and every query comes here.
+		i := sort.Search(len(lv.rules)-1, func(i int) bool { return !lv.rules[i].addr.Less(network) })
+		if lv.rules[i].addr == network {
 			return lv.rules[i].allow, true
 		}
 	}
