@@ -28,13 +28,15 @@ import (
 // IdleTimeout is how long a connection stays open with no query pending.
 const IdleTimeout = 30 * time.Second
 
+// DrainTimeout is how long [Listener.Close] lets pending queries run on.
+const DrainTimeout = 3 * time.Second
+
 // DefaultMaxConnections applies when [Config.MaxConnections] is zero.
 const DefaultMaxConnections = 1000
 
 const (
-	maxPending   = 128             // queries being served for one connection
-	clientWait   = 5 * time.Second // for a client to finish a handshake, or to take what is written
-	DrainTimeout = 3 * time.Second // for pending queries, at Close
+	maxPending = 128             // queries being served for one connection
+	clientWait = 5 * time.Second // for a client to finish a handshake, or to take what is written
 )
 
 // The bytes that may wait for slow clients, as unread replies and unfinished
