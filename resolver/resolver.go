@@ -53,6 +53,7 @@ type Resolver struct {
 
 	current  atomic.Pointer[generation]
 	renewing sync.Mutex // held to replace current
+	flushing sync.Mutex // held throughout a flush, so that its generation does not begin while it waits for another
 
 	keyChoices          keyChoices
 	shares              *fairShares
@@ -116,6 +117,8 @@ func (r *Resolver) Reconfigure(cfg Config) error {
 // Flush drops what the cache says about the names in scope, and returns how many entries that was.
 // Requests under way cannot put it back.
 func (r *Resolver) Flush(scope cache.Scope) int {
+	r.flushing.Lock()
+	defer r.flushing.Unlock()
 	r.renew(nil)
 	return r.cache.Flush(scope)
 }
