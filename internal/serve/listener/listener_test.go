@@ -414,6 +414,32 @@ func TestWorkersAreReusedThenRetire(t *testing.T) {
 	})
 }
 
+// The test ends only if reading does not pause.
+func TestEveryWorkerIsUsedBeforeReadingPauses(t *testing.T) {
+	const cores, each = 16, 4
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(cores))
+	synctest.Test(t, func(t *testing.T) {
+		finish := make(chan struct{})
+		pools := newWorkerPools(func(*Request, func([]byte) error) { <-finish })
+		defer pools.close()
+		for p := range pools.All() {
+			p.limit = each
+		}
+		dispatch := func() { pools.dispatch(&Request{}, discardOrigin{}, route{}) }
+		for range cores * each {
+			dispatch()
+		}
+		var paused sync.WaitGroup
+		paused.Go(dispatch)
+		synctest.Wait()
+		if _, busy := pools.count(); busy != cores*each {
+			t.Errorf("%d workers are busy, want %d", busy, cores*each)
+		}
+		close(finish)
+		paused.Wait()
+	})
+}
+
 func TestCertificateFollowsItsFiles(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		dir := t.TempDir()

@@ -59,7 +59,7 @@ func newWorkerPools(serve func(*Request, func([]byte) error)) workerPools {
 
 // dispatch has a copy of req served, which takes over req.Postponed.
 func (pools workerPools) dispatch(req *Request, from origin, back route) {
-	w := pools.Any().take()
+	w := pools.take()
 	w.req.Wire, w.req.Client, w.req.Protocol = append(w.wire[:0], req.Wire...), req.Client, req.Protocol
 	w.req.Listener, w.req.Destination, w.from, w.back = req.Listener, req.Destination, from, back
 	w.req.Proxied, w.req.Tokens, w.req.Session = req.Proxied, req.Tokens, req.Session
@@ -67,10 +67,27 @@ func (pools workerPools) dispatch(req *Request, from origin, back route) {
 	w.wake <- struct{}{}
 }
 
-func (p *workerPool) take() *worker {
+// take waits only if every pool is full.
+func (pools workerPools) take() *worker {
+	if w := pools.Any().take(false); w != nil {
+		return w
+	}
+	for p := range pools.All() {
+		if w := p.take(false); w != nil {
+			return w
+		}
+	}
+	return pools.Any().take(true)
+}
+
+// take returns nil if the pool is full and it is not to wait.
+func (p *workerPool) take(wait bool) *worker {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for p.busy == p.limit {
+		if !wait {
+			return nil
+		}
 		p.freed.Wait()
 	}
 	p.busy++
