@@ -1,6 +1,8 @@
 package infra
 
 import (
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 )
@@ -28,5 +30,25 @@ func TestOnlyABusyServersOrdinaryRepliesAreSampled(t *testing.T) {
 		if rtt := c.Facts(s, noon).RTT; (rtt != usual) != tc.counts {
 			t.Errorf("%s: the round trip is now %s", tc.name, rtt)
 		}
+	}
+}
+
+func TestRefusedQueriesTakeNoPlaceFromThoseWithAHigherLimit(t *testing.T) {
+	s := New().Server(subjectAt("192.0.2.1:53").To)
+	s.Enter(1, noon)
+	var flood sync.WaitGroup
+	var over atomic.Bool
+	defer flood.Wait()
+	flood.Go(func() {
+		defer over.Store(true)
+		for range 5_000_000 {
+			s.Enter(1, noon)
+		}
+	})
+	for !over.Load() {
+		if !s.Enter(2, noon) {
+			t.Fatal("a query was refused while its place was free")
+		}
+		s.Leave()
 	}
 }

@@ -121,9 +121,11 @@ func (c *Cache) Estimate(about Subject, now time.Time) Estimate {
 // Enter counts one more exchange in flight, unless the server has limit already. If it reports true,
 // the caller must call Leave.
 func (s *Server) Enter(limit int, now time.Time) bool {
-	before := s.inFlight.Add(1) - 1
+	before := s.inFlight.Load()
+	for before < int64(limit) && !s.inFlight.CompareAndSwap(before, before+1) {
+		before = s.inFlight.Load()
+	}
 	if before >= int64(limit) {
-		s.Leave()
 		return false
 	}
 	if before == 0 || s.awaitedSince.Load() == nil {
