@@ -10,6 +10,7 @@
 package cache
 
 import (
+	"math"
 	"net/netip"
 	"sync/atomic"
 
@@ -46,7 +47,7 @@ type Cache struct {
 func New(cfg Config) *Cache {
 	size := defaultSize
 	if cfg.Size != 0 {
-		size = int(max(cfg.Size, minSize))
+		size = int(min(max(cfg.Size, minSize), math.MaxInt))
 	}
 	proofs := size / chainShare
 	entries := store.New(size - proofs)

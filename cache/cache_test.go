@@ -130,6 +130,16 @@ func TestFailuresAreKeptApartFromAnswers(t *testing.T) {
 	}
 }
 
+func TestASizeMayBeMoreThanA32BitSystemCanAddress(t *testing.T) {
+	for _, size := range []int64{2 << 30, 4 << 30} {
+		c, a := New(Config{Size: size}), addressOf("www.example.", nil)
+		c.Put(a, 60, noon)
+		if !c.Get(a.Question, noon).Fresh() {
+			t.Errorf("a cache of %d bytes keeps nothing", size)
+		}
+	}
+}
+
 func TestNamesInUseSurviveAScan(t *testing.T) {
 	const size, inUse, scanned = 512 << 10, 500, 100_000
 	c := New(Config{Size: size})
