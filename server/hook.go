@@ -70,12 +70,9 @@ func (h Hook) check() (core.Hook, error) {
 	}
 	checked := core.Hook{Types: slices.Clone(h.Types)}
 	for _, text := range h.Zones {
-		zone, err := config.ParseName(text)
+		zone, err := config.ParseZone(text)
 		if err != nil {
 			return core.Hook{}, err
-		}
-		if zone == "" {
-			return core.Hook{}, errors.New(`one of its zones is empty; write "." for all names`)
 		}
 		checked.Zones = append(checked.Zones, zone)
 	}

@@ -303,11 +303,11 @@ func TestAHookThatWaitsHoldsUpNoOtherQuery(t *testing.T) {
 
 // Whatever record a hook adds, the reply can be read, has no covert record, and has AD only if it is as it was.
 func FuzzAddedRecord(f *testing.F) {
-	f.Add(uint16(dns.TypeA), []byte{192, 0, 2, 80}, true)
-	f.Add(uint16(dns.TypeA), []byte{192, 0, 2, 1}, false)
-	f.Add(uint16(dns.TypeCNAME), []byte{0xC0, 12}, true)
-	f.Add(uint16(dns.TypeRRSIG), []byte{0xF0, 0, 1}, false)
-	f.Add(uint16(dns.TypeRRSIG), []byte{0, 1, 1}, true)
+	f.Add(dns.TypeA, []byte{192, 0, 2, 80}, true)
+	f.Add(dns.TypeA, []byte{192, 0, 2, 1}, false)
+	f.Add(dns.TypeCNAME, []byte{0xC0, 12}, true)
+	f.Add(dns.TypeRRSIG, []byte{0xF0, 0, 1}, false)
+	f.Add(dns.TypeRRSIG, []byte{0, 1, 1}, true)
 	f.Add(dnswire.LastCovertType, []byte("secret"), false)
 	type key struct{}
 	r := start(f, []server.Hook{{After: func(ctx context.Context, _ server.Query, r *resolver.Result) time.Duration {

@@ -129,12 +129,12 @@ func TestAnswerNamesWhatIsWrongWithItsArguments(t *testing.T) {
 func TestStartNamesWhatIsWrong(t *testing.T) {
 	taken, pass := start(t, nil).Addrs("dns")[0], new(counter)
 	for want, cfg := range map[string]server.Config{
-		"missing.yaml":                 {File: "missing.yaml"},
-		"prefetch":                     {Set: []string{"cache.prefech=true"}},
-		taken.String():                 {Set: []string{"listen.dns=" + taken.String()}},
-		"hook 0: it has neither":       {Hooks: []server.Hook{{}}},
-		`hook 1: "*.corp" is not a`:    {Hooks: []server.Hook{pass.hook(nil), pass.hook([]string{"*.corp"})}},
-		"hook 0: one of its zones is ": {Hooks: []server.Hook{pass.hook([]string{""})}},
+		"missing.yaml":              {File: "missing.yaml"},
+		"prefetch":                  {Set: []string{"cache.prefech=true"}},
+		taken.String():              {Set: []string{"listen.dns=" + taken.String()}},
+		"hook 0: it has neither":    {Hooks: []server.Hook{{}}},
+		`hook 1: "*.corp" is not a`: {Hooks: []server.Hook{pass.hook(nil), pass.hook([]string{"*.corp"})}},
+		"hook 0: the name is empty": {Hooks: []server.Hook{pass.hook([]string{""})}},
 	} {
 		cfg.Set = append([]string{"listen.dns=[]"}, cfg.Set...)
 		cfg.Set = append(cfg.Set, "dnssec.validate=false") // or a server that did start would fetch the root's keys

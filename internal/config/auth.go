@@ -98,7 +98,7 @@ type Grant struct {
 // UnmarshalText reads either form.
 func (g *Grant) UnmarshalText(text []byte) (err error) {
 	if words := strings.Fields(string(text)); len(words) == 2 && strings.EqualFold(words[0], "key") {
-		g.Key, err = ParseName(words[1])
+		g.Key, err = parseName(words[1])
 		return err
 	}
 	if _, err := access.Prefixes(string(text)); err != nil {

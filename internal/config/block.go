@@ -55,7 +55,7 @@ func parseNameOrSource(text, dir string) (string, error) {
 	if LooksLikeFile(text) || err == nil && info.Mode().IsRegular() && !strings.Contains(text, ".") {
 		return parseString(text, "source", dir)
 	}
-	name, err := ParseName(text)
+	name, err := parseName(text)
 	return name.String(), err
 }
 

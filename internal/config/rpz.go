@@ -79,7 +79,7 @@ func parseLandingPage(text string) (dnswire.Name, error) {
 	if strings.Contains(rest, "/") || !strings.ContainsFunc(rest, unicode.IsLetter) {
 		return "", errors.New(`"cname" takes the name of a host, such as blocked.example.net, and no address or URL`)
 	}
-	name, err := ParseName(rest)
+	name, err := parseName(rest)
 	switch {
 	case err != nil:
 		return "", err

@@ -58,7 +58,7 @@ func setScalar(s setting, text, dir string) (err error) {
 		}
 		*p = p.Unmap()
 	case *dnswire.Name:
-		*p, err = ParseName(text)
+		*p, err = parseName(text)
 	case encoding.TextUnmarshaler:
 		err = p.UnmarshalText([]byte(text))
 	default:
@@ -237,12 +237,12 @@ func ParseZone(text string) (dnswire.Name, error) {
 	case strings.Contains(text, `\`): // an odd name, spelt on purpose as sotto prints it
 		return dnswire.ParseName(text)
 	}
-	return ParseName(text)
+	return parseName(text)
 }
 
-// ParseName is stricter than the DNS, in which any bytes make a name: a pasted URL or two names
+// parseName is stricter than the DNS, in which any bytes make a name: a pasted URL or two names
 // with a space between them would otherwise be taken for one name that never matches.
-func ParseName(text string) (dnswire.Name, error) {
+func parseName(text string) (dnswire.Name, error) {
 	if text == "" {
 		return "", nil
 	}

@@ -35,7 +35,7 @@ func parseStoreAddress(text string) (string, error) {
 		host, port = strings.Trim(text, "[]"), "6379"
 	}
 	_, notAddress := netip.ParseAddr(host)
-	_, notName := ParseName(host)
+	_, notName := parseName(host)
 	if n, err := strconv.ParseUint(port, 10, 16); err != nil || n == 0 || host == "" || notAddress != nil && notName != nil {
 		return "", fmt.Errorf("%q is not a host and port; write it as 192.0.2.1:6379 or valkey.example:6379", text)
 	}
