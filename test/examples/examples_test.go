@@ -13,21 +13,22 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/miekg/dns"
+
 	"github.com/sottodns/sotto/internal/cli/demo"
 )
 
-func TestTheClientsWorkAgainstTheDemo(t *testing.T) {
-	bin := build(t, "../../examples", "./httpclient", "./dane")
-	tryClients(t, bin, startDemo(t))
-}
+func TestTheExamplesWorkAgainstTheDemo(t *testing.T) { tryExamples(t, "../../examples") }
 
-// build returns a folder that holds the programs.
-func build(t *testing.T, dir string, packages ...string) string {
+func tryExamples(t *testing.T, dir string) {
 	bin := t.TempDir()
-	if out, err := exec.Command("go", append([]string{"-C", dir, "build", "-o", bin}, packages...)...).CombinedOutput(); err != nil {
+	build := exec.Command("go", "-C", dir, "build", "-trimpath", "-o", bin, "./...") // as `make test` does, whose work it reuses
+	if out, err := build.CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)
 	}
-	return bin
+	offers := startDemo(t)
+	tryClients(t, bin, offers)
+	tryServer(t, bin, offers[4])
 }
 
 // An offer is one of the commands that the demo prints.
@@ -102,5 +103,29 @@ func tryClients(t *testing.T, bin string, offers []offer) {
 		if (err == nil) != tc.succeeds || !strings.Contains(string(out), tc.want) {
 			t.Errorf("%s %s: %v, want %q:\n%s", tc.program, tc.args, err, tc.want, out)
 		}
+	}
+}
+
+func tryServer(t *testing.T, bin string, server offer) {
+	cmd := server.command(t.Context(), bin)
+	log, err := cmd.StderrPipe()
+	if err != nil {
+		t.Fatal(err)
+	}
+	if err := cmd.Start(); err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = cmd.Wait() }) // the end of the test's context kills it
+	addr := strings.TrimPrefix(server.remark, "answers on ")
+	for lines := bufio.NewScanner(log); lines.Scan() && !strings.Contains(lines.Text(), addr); {
+		t.Log(lines.Text())
+	}
+	reply, err := dns.Exchange(new(dns.Msg).SetQuestion("www.clinic.example.", dns.TypeA).SetEdns0(1232, true), addr)
+	if err != nil || !reply.AuthenticatedData || len(reply.Answer) == 0 {
+		t.Errorf("got %v, %v", reply, err)
+	}
+	reply, err = dns.Exchange(new(dns.Msg).SetQuestion("whoami.internal.", dns.TypeTXT), addr)
+	if err != nil || len(reply.Answer) != 1 || !strings.HasSuffix(reply.Answer[0].String(), `"127.0.0.1"`) {
+		t.Errorf("from the hook, got %v, %v", reply, err)
 	}
 }
