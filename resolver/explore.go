@@ -12,7 +12,7 @@ func worthProbing(c, asked *candidate) bool {
 	return c.Unknown && c.reverse != reverseKnown && c.available() && !c.asked && !c.keyed() && !asked.keyed()
 }
 
-// probeOthers follows a query. A recording has no such probes, which would race with the queries.
+// probeOthers goes with a query. A recording has no such probes, which would race with the queries.
 func (r *round) probeOthers(asked *candidate) {
 	req := r.lookup.request
 	if r.cut.forwards() || req.resolver.isTaped() {

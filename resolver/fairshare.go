@@ -97,9 +97,9 @@ type exchangePlace struct {
 
 // enterExchange takes a place, and sets the query's limit at its server. The caller must leave the
 // place even after an error. Familiar names have a reserve that no flood of new ones can touch.
-func (f *fairShares) enterExchange(l *lookup, q *upstream.Query, retrying bool) (*exchangePlace, error) {
+func (f *fairShares) enterExchange(l *lookup, q *upstream.Query, retrying bool) (exchangePlace, error) {
 	limits := &l.request.settings.cfg.Limits
-	place := &exchangePlace{lookup: l, query: q, watch: f.floods.watchOf(q.Domain)}
+	place := exchangePlace{lookup: l, query: q, watch: f.floods.watchOf(q.Domain)}
 	if f.overRate(l, q) {
 		return place, errZoneRate
 	}

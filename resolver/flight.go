@@ -11,11 +11,18 @@ import (
 	"github.com/sottodns/sotto/internal/wire/ecs"
 )
 
-// A flight is one exchange with a server. It runs on a goroutine of its own, so that a round can ask
-// the next server and still hear a late reply from this one. It waits for the network alone, and any
-// number of rounds may wait for it.
+// A flight is one exchange with a server. It waits for the network alone, and any number of rounds may wait for it.
+// It begins on the goroutine of the round that made it, where a prompt reply also ends it. Otherwise it goes on with
+// a goroutine of its own, so that the round can ask the next server and still hear a late reply from this one.
 type flight struct {
-	query *upstream.Query
+	lookup *lookup // that made it
+	query  *upstream.Query
+	key    string
+	among  *flights
+	group  *sync.WaitGroup // which waits for it
+
+	place    exchangePlace
+	exchange *upstream.Exchange // nil unless it was admitted
 
 	mu       sync.Mutex // guards all below
 	status   flightStatus
@@ -33,6 +40,13 @@ func (f *flight) read() flightStatus {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	return f.status
+}
+
+// watch has wake, which must have room for one value, get one whenever the status changes.
+func (f *flight) watch(wake chan<- none) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.watchers = append(f.watchers, wake)
 }
 
 func (f *flight) update(change func(*flightStatus)) {
@@ -53,36 +67,36 @@ type flights struct {
 	byKey map[string]*flight
 }
 
-// joinFlight returns the flight that is the same as q, or else starts one. wake, which must have room for
-// one value, gets one when its status changes.
-func joinFlight(l *lookup, q *upstream.Query, retrying bool, wake chan<- none) *flight {
+// joinFlight returns the flight that is the same as q, or else starts one and stays with it for so long at most.
+func joinFlight(l *lookup, q *upstream.Query, retrying bool, patience time.Duration) *flight {
 	key := flightKey(q, retrying)
-	fs := l.request.generation.flights.For(key)
+	f := &flight{lookup: l, query: q, key: key, among: l.request.generation.flights.For(key)}
+	if same := f.among.add(f); same != nil {
+		return same
+	}
+	f.run(retrying, patience)
+	return f
+}
+
+// add returns the flight that has f's key already, if one has.
+func (fs *flights) add(f *flight) *flight {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	if f := fs.byKey[key]; f != nil {
-		f.mu.Lock()
-		defer f.mu.Unlock()
-		f.watchers = append(f.watchers, wake)
-		return f
-	}
-	f := &flight{query: q, watchers: []chan<- none{wake}}
-	if !l.request.resolver.goroutines.start(func() { fs.run(key, f, l, retrying) }) {
-		f.status = flightStatus{ended: true, err: errClosed}
-		return f
+	if same := fs.byKey[f.key]; same != nil {
+		return same
 	}
 	if fs.byKey == nil {
 		fs.byKey = make(map[string]*flight)
 	}
-	fs.byKey[key] = f
-	return f
+	fs.byKey[f.key] = f
+	return nil
 }
 
-func (fs *flights) remove(key string, f *flight) {
+func (fs *flights) remove(f *flight) {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	if fs.byKey[key] == f {
-		delete(fs.byKey, key)
+	if fs.byKey[f.key] == f {
+		delete(fs.byKey, f.key)
 	}
 }
 
@@ -110,44 +124,83 @@ func flightKey(q *upstream.Query, retrying bool) string {
 	return string(key)
 }
 
-func (fs *flights) run(key string, f *flight, l *lookup, retrying bool) {
-	var got *reply
-	err := background.ErrPanic // unless the exchange returns
-	_ = background.Run(l.request.resolver.log, func() {
-		got, err = exchange(l, f.query, retrying, func(reason error) {
-			fs.remove(key, f)
-			f.update(func(s *flightStatus) { s.overdue = reason })
-		})
-	})
-	fs.remove(key, f)
-	f.update(func(s *flightStatus) { s.ended, s.reply, s.err = true, got, err })
+func (f *flight) run(retrying bool, patience time.Duration) {
+	resolver := f.lookup.request.resolver
+	f.group = resolver.goroutines.enter()
+	if f.group == nil {
+		f.publish(nil, errClosed)
+		return
+	}
+	var answered bool
+	err := background.ErrPanic // unless the start returns
+	_ = background.Run(resolver.log, func() { answered, err = f.begin(retrying, patience) })
+	switch {
+	case err != nil:
+		f.end(nil, err)
+	case answered:
+		f.finish()
+	default:
+		go f.finish()
+	}
 }
 
-// exchange sends a query if its zone and server have not had their shares. At the timeout it calls
-// overdue, and listens on if there is room.
-//
-// The calls from here to the parsing of the reply just fit a stack of 8 KiB. Outgrowing that costs a tenth of a miss.
-func exchange(l *lookup, q *upstream.Query, retrying bool, overdue func(reason error)) (got *reply, err error) {
-	resolver := l.request.resolver
-	place, err := resolver.shares.enterExchange(l, q, retrying)
-	defer func() { place.leave(got, err) }()
+// begin starts the exchange if its zone and server have not had their shares.
+func (f *flight) begin(retrying bool, patience time.Duration) (answered bool, err error) {
+	resolver, q := f.lookup.request.resolver, f.query
+	f.place, err = resolver.shares.enterExchange(f.lookup, q, retrying)
 	if err != nil {
-		return nil, err
+		return false, err
 	}
-	rivals := &resolver.shares.withSubnets
+	f.exchange, err = resolver.upstream.Begin(q, f)
+	if err != nil {
+		return false, err
+	}
 	if q.Subnet.IsValid() {
-		rivals.Enter(q.Question, math.MaxInt)
-		defer rivals.Leave(q.Question)
+		resolver.shares.withSubnets.Enter(q.Question, math.MaxInt)
 	}
-	start := time.Now()
-	raw, err := resolver.upstream.ExchangeLate(q, func(reason error) (listen bool) {
-		defer overdue(reason)
-		return place.listenLate()
-	})
+	return f.exchange.Start(patience), nil
+}
+
+// Overdue lets the rounds go on, and reports whether there is room to listen for a late reply.
+func (f *flight) Overdue(reason error) (listen bool) {
+	listen = f.place.listenLate()
+	f.among.remove(f)
+	f.update(func(s *flightStatus) { s.overdue = reason })
+	return listen
+}
+
+func (f *flight) finish() {
+	var got *reply
+	err := background.ErrPanic // unless the exchange returns
+	_ = background.Run(f.lookup.request.resolver.log, func() { got, err = f.receive() })
+	f.end(got, err)
+}
+
+func (f *flight) receive() (got *reply, err error) {
+	resolver, q := f.lookup.request.resolver, f.query
+	raw, err := f.exchange.Finish()
 	if err == nil {
 		got = resolver.receive(q, raw)
-		got.contested = got.couldBeAnyones() && rivals.Count(q.Question) > 1
+		got.contested = got.couldBeAnyones() && resolver.shares.withSubnets.Count(q.Question) > 1
 	}
-	l.request.settings.observe(q, got, err, time.Since(start))
+	f.lookup.request.settings.observe(q, got, err, f.exchange.Began())
 	return got, err
+}
+
+// end gives up all that the flight holds.
+func (f *flight) end(got *reply, err error) {
+	defer f.group.Done()
+	defer f.publish(got, err)
+	if f.exchange != nil {
+		f.exchange.Close()
+		if f.query.Subnet.IsValid() {
+			f.lookup.request.resolver.shares.withSubnets.Leave(f.query.Question)
+		}
+	}
+	f.place.leave(got, err)
+}
+
+func (f *flight) publish(got *reply, err error) {
+	f.among.remove(f)
+	f.update(func(s *flightStatus) { s.ended, s.reply, s.err = true, got, err })
 }

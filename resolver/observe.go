@@ -32,12 +32,12 @@ type Exchange struct {
 }
 
 // observe tells [Config.Observe] of an exchange. It takes either a reply or an error.
-func (s *settings) observe(q *upstream.Query, r *reply, err error, took time.Duration) {
+func (s *settings) observe(q *upstream.Query, r *reply, err error, began time.Time) {
 	if s.cfg.Observe == nil || neverSent(err) {
 		return
 	}
 	x := Exchange{
-		Question: q.Question, Zone: q.Zone, Server: q.To.Addr, Forwarder: q.Recursive, Protocol: Protocol(q.To.Protocol), Took: took,
+		Question: q.Question, Zone: q.Zone, Server: q.To.Addr, Forwarder: q.Recursive, Protocol: Protocol(q.To.Protocol), Took: time.Since(began),
 		TimedOut: errors.Is(err, os.ErrDeadlineExceeded), Listed: s.listedServer(q),
 	}
 	if r != nil {

@@ -127,11 +127,7 @@ func (r *round) try(s step) {
 	if !s.overTCP && !r.prepare(s.server) || req.overBudget() { // a search for a key that was cut short has shown nothing
 		return
 	}
-	switch err := r.send(s); {
-	case err == nil:
-		r.servers.confirmBorrowed(s.server)
-		r.probeOthers(s.server)
-	case !req.overBudget():
+	if err := r.send(s); err != nil && !req.overBudget() {
 		r.notSent(s.server, err)
 	}
 }
@@ -139,7 +135,8 @@ func (r *round) try(s step) {
 // await counts the time that the servers are silent. That of servers with a key must not use up the
 // time in which one without could answer.
 func (r *round) await(patience time.Duration) (arrival, bool) {
-	start := time.Now()
+	start := time.Now().Add(-r.inbox.uncounted)
+	r.inbox.uncounted = 0
 	r.askStandbys()
 	news, ok := r.inbox.await(patience)
 	silence := !ok || errors.Is(news.err, os.ErrDeadlineExceeded)

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/sottodns/sotto/internal/net/transport"
+	"github.com/sottodns/sotto/internal/resolve/infra"
 	"github.com/sottodns/sotto/internal/resolve/upstream"
 	"github.com/sottodns/sotto/internal/sys/openfiles"
 )
@@ -49,24 +50,29 @@ func (r *round) send(s step) error {
 	if err := req.spendQuery(r.cut.Zone); err != nil {
 		return err
 	}
-	if r.inbox.wake == nil {
-		r.inbox.wake = make(chan none, 1)
+	s.server.asked = true
+	r.servers.confirmBorrowed(s.server)
+	r.probeOthers(s.server)
+	var patience time.Duration
+	if len(r.inbox.pending) == 0 {
+		patience = infra.Slack // no standby is due sooner
 	}
-	f := joinFlight(r.lookup, q, r.progress.failures > 0 || q.Standby, r.inbox.wake)
+	sent := time.Now()
+	f := joinFlight(r.lookup, q, r.progress.failures > 0 || q.Standby, patience)
 	server := s.server
 	if asked := r.servers.at(f.query.To); asked != nil {
 		server = asked // a joined exchange may have gone to another
 	}
-	s.server.asked, server.asked = true, true
-	server.awaited = true
-	r.inbox.pending = append(r.inbox.pending, pendingQuery{flight: f, server: server, sent: time.Now()})
+	server.asked, server.awaited = true, true
+	r.inbox.add(pendingQuery{flight: f, server: server, sent: sent})
 	return nil
 }
 
 // An inbox is the queries of a round that may yet be answered.
 type inbox struct {
-	pending []pendingQuery
-	wake    chan none
+	pending   []pendingQuery
+	wake      chan none
+	uncounted time.Duration // of the silence: that which passed within [round.send]
 }
 
 type pendingQuery struct {
@@ -85,6 +91,18 @@ type arrival struct {
 	reply  *reply
 	err    error
 	late   bool // the reply came after the timeout
+}
+
+func (in *inbox) add(p pendingQuery) {
+	in.pending = append(in.pending, p)
+	if p.flight.read().ended {
+		return
+	}
+	if in.wake == nil {
+		in.wake = make(chan none, 1)
+	}
+	p.flight.watch(in.wake)
+	in.uncounted = time.Since(p.sent)
 }
 
 // awaiting reports whether some query has yet to reach its timeout.

@@ -25,7 +25,7 @@ type goroutines struct {
 }
 
 type goroutineGroup struct {
-	mu      sync.Mutex // orders the start of a goroutine with stop
+	mu      sync.Mutex // orders the start of work with stop
 	running sync.WaitGroup
 }
 
@@ -33,16 +33,16 @@ func newGoroutines(log *zap.Logger) *goroutines {
 	return &goroutines{log: log, groups: sharded.NewSet[goroutineGroup](), stopping: make(chan struct{})}
 }
 
-// start reports false, and runs nothing, once the resolver is stopping.
-func (g *goroutines) start(run func()) bool {
+// enter counts a piece of work in a group, whose Done must be called. It returns nil once the resolver is stopping.
+func (g *goroutines) enter() *sync.WaitGroup {
 	group := g.groups.Any()
 	group.mu.Lock()
 	defer group.mu.Unlock()
 	if g.stopped() {
-		return false
+		return nil
 	}
-	group.running.Go(run)
-	return true
+	group.running.Add(1)
+	return &group.running
 }
 
 // haveRoom reports whether work that nothing waits for may start.
@@ -88,19 +88,21 @@ type task[V any] struct {
 // startTask runs work, which reports whether it came to a conclusion, and then ended, which may be nil.
 // It returns nil if the resolver is stopping.
 func startTask[V any](g *goroutines, work func(*task[V]) (V, bool), ended func()) *task[V] {
+	group := g.enter()
+	if group == nil {
+		return nil
+	}
 	t := &task[V]{started: time.Now(), done: make(chan struct{})}
 	g.tasks.Add(1)
-	started := g.start(func() {
+	go func() {
+		defer group.Done()
 		defer close(t.done)
 		defer g.tasks.Add(-1)
 		if ended != nil {
 			defer ended()
 		}
 		_ = background.Run(g.log, func() { t.value, t.ok = work(t) }) // a panic is in the log
-	})
-	if !started {
-		return nil
-	}
+	}()
 	return t
 }
 

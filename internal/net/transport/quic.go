@@ -37,7 +37,7 @@ func (c *Client) PingQUIC(addr netip.AddrPort, timeout time.Duration) error {
 	copy(ping, slices.Concat([]byte{0xC0, 0x1A, 0x2A, 0x3A, 0x4A, idLen}, id, []byte{idLen}, id))
 	listsVersions := slices.Concat([]byte{0, 0, 0, 0, idLen}, id) // after the first byte (RFC 9000 §17.2.1)
 	try := func() error {
-		_, err := c.exchangeDatagram(Endpoint{Addr: addr}, ping, Wait{Timeout: timeout / 2}, func(reply []byte) bool {
+		_, err := c.Exchange(Endpoint{Addr: addr}, ping, timeout/2, func(reply []byte) bool {
 			return len(reply) > 0 && bytes.HasPrefix(reply[1:], listsVersions)
 		})
 		return err

@@ -57,6 +57,11 @@ type Endpoint struct {
 	Source     uint32 // which of several [Sources] to send from, by any number; zero: any
 }
 
+func (e Endpoint) unmapped() Endpoint {
+	e.Addr = netip.AddrPortFrom(e.Addr.Addr().Unmap(), e.Addr.Port())
+	return e
+}
+
 // Address spells a server's address, and leaves the usual port unsaid.
 func Address(addr netip.AddrPort) string {
 	if addr.Port() == 53 {
@@ -118,26 +123,36 @@ func (c *Client) Exchange(to Endpoint, query []byte, timeout time.Duration, acce
 
 // ExchangeWith is [Client.Exchange] for a caller that may listen on past the timeout.
 func (c *Client) ExchangeWith(to Endpoint, query []byte, wait Wait, accept func(reply []byte) bool) ([]byte, error) {
-	if len(query) < dnswire.HeaderLen || len(query) > math.MaxUint16 {
-		return nil, fmt.Errorf("%d bytes cannot be a DNS message", len(query))
-	}
-	to.Addr = netip.AddrPortFrom(to.Addr.Addr().Unmap(), to.Addr.Port())
-	switch {
-	case c.ctx.Err() != nil:
-		return nil, noRoute(net.ErrClosed)
-	case !to.Addr.IsValid():
-		return nil, fmt.Errorf("%w: the server has no address", ErrNoRoute)
-	case to.Protocol != UDP:
-		reply, err := c.pool.exchange(to, query, wait)
-		if err == nil && !accept(reply) {
-			return nil, ErrRejected
+	if to.Protocol == UDP {
+		d, err := c.NewDatagram(to, query)
+		if err != nil {
+			return nil, err
 		}
-		return reply, err
-	case c.sockets != nil && to.Addr.Addr().Zone() == "":
-		return c.sockets.exchange(to.Addr, query, wait, accept)
-	default:
-		return c.exchangeDatagram(to, query, wait, accept)
+		defer d.Close()
+		return wait.For(d, time.Now(), accept)
 	}
+	to = to.unmapped()
+	if err := c.check(to, query); err != nil {
+		return nil, err
+	}
+	reply, err := c.pool.exchange(to, query, wait)
+	if err == nil && !accept(reply) {
+		return nil, ErrRejected
+	}
+	return reply, err
+}
+
+// check says why a query cannot be sent, if it cannot.
+func (c *Client) check(to Endpoint, query []byte) error {
+	switch {
+	case len(query) < dnswire.HeaderLen || len(query) > math.MaxUint16:
+		return fmt.Errorf("%d bytes cannot be a DNS message", len(query))
+	case c.ctx.Err() != nil:
+		return noRoute(net.ErrClosed)
+	case !to.Addr.IsValid():
+		return fmt.Errorf("%w: the server has no address", ErrNoRoute)
+	}
+	return nil
 }
 
 // StandIn runs f in the place of an exchange. Its context ends when that would have, and f's error is
@@ -154,8 +169,7 @@ func (c *Client) Connect(to Endpoint, timeout time.Duration) error {
 	if to.Protocol == UDP {
 		return nil
 	}
-	to.Addr = netip.AddrPortFrom(to.Addr.Addr().Unmap(), to.Addr.Port())
-	_, err := c.pool.exchange(to, nil, Wait{Timeout: timeout})
+	_, err := c.pool.exchange(to.unmapped(), nil, Wait{Timeout: timeout})
 	return err
 }
 

@@ -4,9 +4,12 @@ import (
 	"bytes"
 	"context"
 	"net"
+	"os"
 	"sync"
 	"syscall"
+	"time"
 
+	"github.com/sottodns/sotto/internal/sys/background"
 	"github.com/sottodns/sotto/internal/sys/errno"
 )
 
@@ -19,42 +22,111 @@ type datagramBuffer [maxDatagram + 1]byte
 
 var datagramBuffers = sync.Pool{New: func() any { return new(datagramBuffer) }}
 
-// exchangeDatagram is the portable UDP exchange. Each has a new socket, and so
-// a source port that the kernel draws at random (RFC 5452 §9.2). The socket is
-// connected, so that only the server's datagrams and ICMP errors reach it.
-func (c *Client) exchangeDatagram(to Endpoint, query []byte, wait Wait, accept func([]byte) bool) ([]byte, error) {
-	ctx, cancel := wait.context(c.ctx)
-	defer cancel()
-	if ctx.Err() != nil {
-		return nil, interrupted(ctx)
+// A Datagram is one query by UDP. It has a socket of its own, and so a source port that the kernel draws at
+// random (RFC 5452 §9.2). The socket is connected, so that only the server's datagrams and ICMP errors reach it.
+// One goroutine may begin to wait for the reply, and another go on.
+type Datagram interface {
+	// Receive sends the query, unless that is done, and returns the next packet, whose bytes are the caller's.
+	// It may be called again after [os.ErrDeadlineExceeded], but after no other error.
+	Receive(deadline time.Time) ([]byte, error)
+	// Close must be called once.
+	Close()
+}
+
+// NewDatagram readies a query for a server's UDP port.
+func (c *Client) NewDatagram(to Endpoint, query []byte) (Datagram, error) {
+	to = to.unmapped()
+	if err := c.check(to, query); err != nil {
+		return nil, err
 	}
-	conn, err := c.connect(ctx, "udp", to)
+	if c.sockets != nil && to.Addr.Addr().Zone() == "" {
+		return c.sockets.newDatagram(to.Addr, query)
+	}
+	return &dialledDatagram{client: c, to: to, query: query}, nil
+}
+
+// A dialledDatagram is the portable kind. It dials and reads on a goroutine, so that a
+// [Dial] may be slow, and its connections need no deadlines.
+type dialledDatagram struct {
+	client *Client
+	to     Endpoint
+	query  []byte
+
+	stop    context.CancelFunc // nil until the first Receive
+	packets chan []byte        // closed when the goroutine ends
+	err     error              // why it did
+}
+
+func (d *dialledDatagram) Receive(deadline time.Time) ([]byte, error) {
+	left := time.Until(deadline)
+	if left <= 0 { // a flood of forgeries must not prolong the wait
+		return nil, os.ErrDeadlineExceeded
+	}
+	if d.stop == nil {
+		d.start()
+	}
+	select {
+	case packet, ok := <-d.packets:
+		if !ok {
+			return nil, d.err
+		}
+		return packet, nil
+	case <-time.After(left):
+		return nil, os.ErrDeadlineExceeded
+	}
+}
+
+func (d *dialledDatagram) start() {
+	ctx, stop := context.WithCancel(d.client.ctx)
+	d.stop, d.packets = stop, make(chan []byte)
+	go func() {
+		defer close(d.packets)
+		d.err = background.ErrPanic // unless listen returns
+		_ = background.Run(d.client.log, func() { d.err = normaliseError(ctx, d.listen(ctx)) })
+	}()
+}
+
+func (d *dialledDatagram) listen(ctx context.Context) error {
+	conn, err := d.client.connect(ctx, "udp", d.to)
 	if err != nil {
-		return nil, normaliseError(ctx, err)
+		return err
 	}
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
-
-	if _, err := conn.Write(query); err != nil {
-		return nil, normaliseError(ctx, noRoute(err))
+	if _, err := conn.Write(d.query); err != nil {
+		return noRoute(err)
 	}
-	reply, err := awaitDatagram(conn, accept)
-	return reply, normaliseError(ctx, err)
+	for {
+		packet, err := readDatagram(conn)
+		if err != nil {
+			return err
+		}
+		d.packets <- packet
+	}
 }
 
-func awaitDatagram(conn net.Conn, accept func([]byte) bool) ([]byte, error) {
+func (d *dialledDatagram) Close() {
+	if d.stop == nil {
+		return
+	}
+	d.stop()
+	for unread := true; unread; {
+		_, unread = <-d.packets
+	}
+}
+
+// readDatagram skips those that are too large.
+func readDatagram(conn net.Conn) ([]byte, error) {
 	buf := datagramBuffers.Get().(*datagramBuffer)
 	defer datagramBuffers.Put(buf)
 	for {
 		n, err := conn.Read(buf[:])
-		if errno.Is(err, syscall.EMSGSIZE) { // as Windows reports a datagram that was cut short
-			continue
-		}
-		if err != nil {
+		switch {
+		case n > maxDatagram, errno.Is(err, syscall.EMSGSIZE): // as Windows has it
+		case err != nil:
 			return nil, err
-		}
-		if reply := bytes.Clone(buf[:n]); n <= maxDatagram && accept(reply) {
-			return reply, nil
+		default:
+			return bytes.Clone(buf[:n]), nil
 		}
 	}
 }

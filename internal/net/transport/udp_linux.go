@@ -44,21 +44,18 @@ func newSocketPool() *socketPool {
 	return &socketPool{shards}
 }
 
-// errStale means that a socket holds leftovers from an earlier exchange.
-var errStale = errors.New("stale socket")
-
-func (p *socketPool) exchange(to netip.AddrPort, query []byte, wait Wait, accept func([]byte) bool) ([]byte, error) {
+func (p *socketPool) newDatagram(to netip.AddrPort, query []byte) (Datagram, error) {
 	for {
 		s, err := p.get(to.Addr())
 		if err != nil {
 			return nil, err
 		}
-		s.exchange = udpExchange{to: to, query: query, deadline: time.Now().Add(wait.Timeout), accept: accept}
-		reply, err := s.run(wait.Extend)
-		s.shard.put(s)
-		if !errors.Is(err, errStale) {
-			return reply, err
+		if s.used && s.poller.Control(s.onReuse) == nil && !s.reusable {
+			s.shard.put(s)
+			continue
 		}
+		s.exchange = udpExchange{to: to, query: query}
+		return s, nil
 	}
 }
 
@@ -127,29 +124,28 @@ func (p *socketShard) close() {
 	}
 }
 
-// A socket runs one exchange at a time. Its system calls never block, so they
+// A socket is one [Datagram] at a time. Its system calls never block, so they
 // are made raw, without telling the scheduler.
 type socket struct {
 	shard    *socketShard
 	kind     int // the index in socketShard.idle
 	file     *os.File
 	poller   syscall.RawConn
-	onReady  func(fd uintptr) bool // step, bound once
-	used     bool                  // an exchange has ended on it, and its port was seen to go
-	reusable bool                  // the last exchange left it without a port
-	exchange udpExchange           // the one under way
+	used     bool        // an exchange has ended on it, and its port was seen to go
+	reusable bool        // the last exchange left it without a port, and nothing is known to be queued
+	exchange udpExchange // the one under way
+
+	// Three methods, each bound once.
+	onReuse, onClose func(fd uintptr)
+	onReady          func(fd uintptr) bool
 }
 
 // A udpExchange is the state of one exchange.
 type udpExchange struct {
-	to       netip.AddrPort
-	query    []byte
-	deadline time.Time
-	accept   func([]byte) bool
-	sent     bool
-	flooded  bool // the deadline passed while packets were being turned down
-	reply    []byte
-	err      error
+	to    netip.AddrPort
+	query []byte // nil once it is sent
+	reply []byte // nil for a packet that is of no use
+	err   error
 }
 
 func newSocket(kind int) (*socket, error) {
@@ -159,7 +155,7 @@ func newSocket(kind int) (*socket, error) {
 		return nil, os.NewSyscallError("socket", err)
 	}
 	s := &socket{kind: kind, file: os.NewFile(uintptr(fd), "udp")}
-	s.onReady = s.step
+	s.onReuse, s.onReady, s.onClose = s.checkEmpty, s.step, s.disconnect
 	s.poller, err = s.file.SyscallConn()
 	if err != nil {
 		s.file.Close()
@@ -168,78 +164,55 @@ func newSocket(kind int) (*socket, error) {
 	return s, nil
 }
 
-func (s *socket) run(extend func() time.Duration) ([]byte, error) {
-	s.reusable = false
-	err := s.poll()
-	for errors.Is(err, os.ErrDeadlineExceeded) && extend != nil {
-		more := extend()
-		if more <= 0 {
-			break
+// checkEmpty looks for a datagram or an error that was aimed at the old port. If
+// it counted, guessing that port would do to forge a reply to the next query.
+func (s *socket) checkEmpty(fd uintptr) {
+	_, _, errno := unix.RawSyscall6(unix.SYS_RECVFROM, fd, 0, 0, 0, 0, 0)
+	s.reusable = errno == unix.EAGAIN
+}
+
+func (s *socket) Receive(deadline time.Time) ([]byte, error) {
+	for {
+		err := s.file.SetReadDeadline(deadline) // for each packet, so that a flood of forgeries cannot prolong the wait
+		if err == nil {
+			err = s.poller.Read(s.onReady)
 		}
-		s.exchange.deadline = time.Now().Add(more)
-		err = s.poll()
-	}
-	reply, failure := s.exchange.reply, s.exchange.err
-	s.exchange = udpExchange{}
-	switch {
-	case err == nil:
-		return reply, failure
-	case errors.Is(err, os.ErrDeadlineExceeded):
-		return nil, os.ErrDeadlineExceeded
-	default:
-		return nil, net.ErrClosed
+		switch {
+		case errors.Is(err, os.ErrDeadlineExceeded):
+			return nil, os.ErrDeadlineExceeded
+		case err != nil:
+			return nil, net.ErrClosed
+		case s.exchange.reply != nil || s.exchange.err != nil:
+			return s.exchange.reply, s.exchange.err
+		}
 	}
 }
 
-func (s *socket) poll() error {
-	if err := s.file.SetReadDeadline(s.exchange.deadline); err != nil {
-		return err
-	}
-	s.exchange.flooded = false
-	err := s.poller.Read(s.onReady)
-	if s.exchange.flooded {
-		return os.ErrDeadlineExceeded
-	}
-	return err
+func (s *socket) Close() {
+	s.exchange, s.reusable = udpExchange{}, false
+	_ = s.poller.Control(s.onClose) // which fails only if the pool has closed the socket
+	s.shard.put(s)
 }
 
 // step is called by the poller at once, and then whenever the socket becomes
 // readable, until it returns true. Sending from the first call means that no
 // wake-up can be missed, and that no read is tried before there is a reply.
 func (s *socket) step(fd uintptr) (done bool) {
-	if !s.exchange.sent {
-		s.exchange.sent = true
-		s.exchange.err = s.send(fd)
-		return s.exchange.err != nil
+	x := &s.exchange
+	if x.query != nil {
+		x.err = s.send(fd)
+		x.query = nil
+		return x.err != nil
 	}
-	for {
-		reply, errno := s.receive(fd)
-		switch {
-		case errno == unix.EAGAIN:
-			return false
-		case errno != 0:
-			s.exchange.err = errno // from ICMP
-		case reply != nil && s.exchange.accept(reply):
-			s.exchange.reply = reply
-		case !time.Now().Before(s.exchange.deadline): // a flood of forgeries must not prolong the wait
-			s.exchange.flooded = true
-			return true
-		default:
-			continue
-		}
-		s.disconnect(fd)
-		return true
+	var errno syscall.Errno
+	x.reply, errno = s.receive(fd)
+	if errno != 0 && errno != unix.EAGAIN {
+		x.err = errno // from ICMP
 	}
+	return errno != unix.EAGAIN
 }
 
 func (s *socket) send(fd uintptr) error {
-	// A datagram or error that is queued already was aimed at the old port. If
-	// it counted, guessing that port would do to forge a reply to this query.
-	if s.used {
-		if _, _, errno := unix.RawSyscall6(unix.SYS_RECVFROM, fd, 0, 0, 0, 0, 0); errno != unix.EAGAIN {
-			return errStale
-		}
-	}
 	var to sockaddr.Raw
 	size := to.Set(s.exchange.to)
 	_, _, errno := unix.RawSyscall(unix.SYS_CONNECT, fd, uintptr(unsafe.Pointer(&to)), uintptr(size))

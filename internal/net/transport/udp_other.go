@@ -15,6 +15,6 @@ func newSocketPool() *socketPool { return nil }
 
 func (*socketPool) close() {}
 
-func (*socketPool) exchange(netip.AddrPort, []byte, Wait, func([]byte) bool) ([]byte, error) {
+func (*socketPool) newDatagram(netip.AddrPort, []byte) (Datagram, error) {
 	return nil, errors.ErrUnsupported
 }

@@ -2,6 +2,8 @@ package transport
 
 import (
 	"context"
+	"errors"
+	"os"
 	"sync"
 	"time"
 )
@@ -41,5 +43,25 @@ func (w Wait) context(parent context.Context) (context.Context, context.CancelFu
 		defer mu.Unlock()
 		timer.Stop()
 		cancel(nil)
+	}
+}
+
+// For returns the first of a datagram's packets that accept takes. The wait counts from start.
+func (w Wait) For(d Datagram, start time.Time, accept func(reply []byte) bool) ([]byte, error) {
+	for deadline := start.Add(w.Timeout); ; {
+		packet, err := d.Receive(deadline)
+		switch {
+		case err == nil && accept(packet):
+			return packet, nil
+		case err == nil:
+		case w.Extend == nil || !errors.Is(err, os.ErrDeadlineExceeded):
+			return nil, err
+		default:
+			more := w.Extend()
+			if more <= 0 {
+				return nil, err
+			}
+			deadline = time.Now().Add(more)
+		}
 	}
 }

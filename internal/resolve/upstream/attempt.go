@@ -50,6 +50,16 @@ type attempt struct {
 
 func (a *attempt) sendsSubnet() bool { return a.withSubnet && a.edns < infra.NoEDNS }
 
+// endpoint adds the source that a cookie is for. By TCP, a source of its own takes a connection of its own,
+// which a new cookie is not worth.
+func (a *attempt) endpoint() transport.Endpoint {
+	to := a.to
+	if a.withCookie && (to.Protocol == transport.UDP || a.cookie.FromServer()) {
+		to.Source = a.cookie.Source
+	}
+	return to
+}
+
 // firstAttempt draws on what is known of the server, and on how it has failed at this question.
 func firstAttempt(q *Query, known *infra.Facts, to transport.Endpoint) attempt {
 	a := attempt{to: to, edns: known.EDNS, cookie: known.Cookie, withSubnet: q.Subnet.IsValid()}

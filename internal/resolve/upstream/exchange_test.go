@@ -94,6 +94,10 @@ func TestAnExchangeGetsRoundAServersFaults(t *testing.T) {
 	}
 }
 
+type onOverdue func() (listen bool)
+
+func (f onOverdue) Overdue(error) bool { return f() }
+
 func TestAnImpatientExchangeKeepsItsSocketOnlyToListenOn(t *testing.T) {
 	for listen, want := range map[bool]time.Duration{false: 0, true: time.Second} {
 		synctest.Test(t, func(t *testing.T) {
@@ -102,10 +106,18 @@ func TestAnImpatientExchangeKeepsItsSocketOnlyToListenOn(t *testing.T) {
 			defer c.Close()
 			q.Impatient, q.Listen = true, time.Second
 			var overdue time.Time
-			_, err := c.ExchangeLate(q, func(error) bool {
+			x, err := c.Begin(q, onOverdue(func() bool {
 				overdue = time.Now()
 				return listen
-			})
+			}))
+			if err != nil {
+				t.Fatal(err)
+			}
+			defer x.Close()
+			if x.Start(time.Second) {
+				t.Error("a packet with the wrong ID was taken")
+			}
+			_, err = x.Finish()
 			if !errors.Is(err, errWrongID) || !overdue.Equal(start) || time.Since(start) != want {
 				t.Errorf("listening %t: overdue at %v, and ended after %s with %v", listen, overdue, time.Since(start), err)
 			}

@@ -34,24 +34,22 @@ var (
 	errUnopened      = SilenceError("sends a reply that does not open")
 )
 
-// plain asks without a seal, in as many attempts as it takes.
-func (x *exchange) plain(to transport.Endpoint) (Reply, error) {
-	a := firstAttempt(x.query, &x.known, to)
-	first := a.to
+// plain asks without a seal, in as many attempts as it takes. The first is prepared.
+func (x *Exchange) plain() (Reply, error) {
+	first := x.try.attempt.to
 	var malformed error // what made it turn to TCP
 	for {
-		if a.withCookie && a.cookie.Option == nil {
-			a.cookie = infra.NewCookie()
-		}
+		a := x.try.attempt
 		turnedToTCP := a.to.Protocol != first.Protocol
 		if turnedToTCP {
 			x.ignored.Store(new(ErrSilentTCP))
 		}
-		reply, err := x.try(a)
+		reply, err := x.completePlain()
 		blameEDNS := errors.Is(err, errNoRecords) && a.edns < infra.NoEDNS
 		switch {
 		case errors.Is(err, ErrMalformed) && !blameEDNS && a.to.Protocol == transport.UDP: // as when a middlebox cuts a datagram short
 			a.to, malformed = overTCP(a.to), err
+			x.preparePlain(a)
 			continue
 		case turnedToTCP && errno.Is(err, syscall.ECONNREFUSED):
 			return Reply{}, cmp.Or(malformed, errNoTCP)
@@ -65,13 +63,13 @@ func (x *exchange) plain(to transport.Endpoint) (Reply, error) {
 			next.cookie = x.server.LearnCookie(a.cookie, given, time.Now())
 		}
 		if again {
-			a = next
+			x.preparePlain(next)
 			continue
 		}
 		if reply.Flags.Has(dnswire.TC) {
 			return Reply{}, errTruncated
 		}
-		if answered && x.known.EDNS <= a.edns && !x.query.Probe && !to.Unverified {
+		if answered && x.known.EDNS <= a.edns && !x.query.Probe && !first.Unverified {
 			x.learnEDNS(a)
 		}
 		return reply, nil
@@ -81,7 +79,7 @@ func (x *exchange) plain(to transport.Endpoint) (Reply, error) {
 // learnEDNS takes an attempt that was answered. An authority's error is seldom chance, as a timeout
 // and a forwarder's error often are. But a server's other zones may need EDNS, so it goes without
 // only on its own word.
-func (x *exchange) learnEDNS(a attempt) {
+func (x *Exchange) learnEDNS(a attempt) {
 	q := x.query
 	if a.edns == infra.NoEDNS && !a.rejected {
 		return
@@ -91,18 +89,17 @@ func (x *exchange) learnEDNS(a attempt) {
 	}
 }
 
-// try sends one query and reads its reply.
-func (x *exchange) try(a attempt) (Reply, error) {
-	over, withSubnet := a.to.Protocol, a.sendsSubnet()
-	query := x.message(over, withSubnet)
+// preparePlain makes the next try.
+func (x *Exchange) preparePlain(a attempt) {
+	if a.withCookie && a.cookie.Option == nil {
+		a.cookie = infra.NewCookie()
+	}
+	over, query := a.to.Protocol, x.message(&a)
 	if a.edns == infra.NoEDNS {
 		query.EDNS = nil
 	}
 	if a.withCookie {
 		query.EDNS.Options = append(query.EDNS.Options, dnswire.Option{Code: dns.EDNS0COOKIE, Data: a.cookie.Option})
-	}
-	if a.withCookie && (over == transport.UDP || a.cookie.FromServer()) { // a source of its own would take a connection of its own
-		a.to.Source = a.cookie.Source
 	}
 	if a.edns == infra.FullEDNS && !a.noKeepalive && (over == transport.TCP || over == transport.TLS) {
 		query.EDNS.Options = append(query.EDNS.Options, dnswire.Option{Code: dns.EDNS0TCPKEEPALIVE})
@@ -111,26 +108,33 @@ func (x *exchange) try(a attempt) (Reply, error) {
 	if a.edns == infra.FullEDNS && over.Encrypted() {
 		wire = dnswire.Pad(wire, paddingBlock, dns.MaxMsgSize)
 	}
+	x.try = try{attempt: a, query: query, wire: wire}
+}
 
-	got, took, err := x.send(a.to, &query, wire, func(packet []byte) (p Packet) {
-		if len(packet) < dnswire.HeaderLen || binary.BigEndian.Uint16(packet) != query.ID {
-			return Packet{Ignored: errWrongID}
-		}
-		p.Message, p.Err = parse(packet)
-		switch {
-		case p.Message == nil || !answers(p.Message, &query):
-			p.Ignored = errWrongQuestion
-		case a.withCookie && !echoesCookie(p.Message, a.cookie.Option):
-			p.Ignored = errWrongCookie
-		case withSubnet && x.query.isForOtherSubnet(p.Message):
-			p.Ignored = errWrongSubnet
-		}
-		return p
-	})
-	if err == nil && got.Err != nil && !got.Message.Flags.Has(dnswire.TC) {
-		err = fmt.Errorf("%w: %w", ErrMalformed, got.Err)
+func (x *Exchange) completePlain() (Reply, error) {
+	x.complete()
+	t := &x.try
+	if t.err == nil && t.got.Err != nil && !t.got.Message.Flags.Has(dnswire.TC) {
+		return t.reply(), fmt.Errorf("%w: %w", ErrMalformed, t.got.Err)
 	}
-	return Reply{got.Message, over, withSubnet, took}, err
+	return t.reply(), t.err
+}
+
+func (x *Exchange) readPlain(wire []byte) (p Packet) {
+	a, query := &x.try.attempt, &x.try.query
+	if len(wire) < dnswire.HeaderLen || binary.BigEndian.Uint16(wire) != query.ID {
+		return Packet{Ignored: errWrongID}
+	}
+	p.Message, p.Err = parse(wire)
+	switch {
+	case p.Message == nil || !answers(p.Message, query):
+		p.Ignored = errWrongQuestion
+	case a.withCookie && !echoesCookie(p.Message, a.cookie.Option):
+		p.Ignored = errWrongCookie
+	case a.sendsSubnet() && x.query.isForOtherSubnet(p.Message):
+		p.Ignored = errWrongSubnet
+	}
+	return p
 }
 
 var errNoRecords = errors.New("no record can be read where its header promises an answer")

@@ -29,7 +29,7 @@ type encapsulation struct {
 	made time.Time
 }
 
-func (x *exchange) encapsulate() (*dnsenc.Encapsulation, error) {
+func (x *Exchange) encapsulate() (*dnsenc.Encapsulation, error) {
 	if x.query.Recursive {
 		return x.query.Key.Encapsulate() // reuse would let a forwarder's path link one host's queries
 	}
@@ -44,44 +44,46 @@ func (x *exchange) encapsulate() (*dnsenc.Encapsulation, error) {
 	return fresh, err
 }
 
-// sealed asks inside an envelope. No outcome leads from here to a query in clear text.
-func (x *exchange) sealed() (Reply, error) {
-	if x.query.OverTCP {
-		return x.seal(overTCP(x.query.To))
-	}
-	reply, err := x.seal(x.query.To)
-	if errors.Is(err, dnsenc.ErrTruncated) && reply.Via == transport.UDP {
+// sealed asks inside an envelope, of which the first is prepared. No outcome leads from here to a query in clear text.
+func (x *Exchange) sealed() (Reply, error) {
+	t := &x.try
+	x.complete()
+	if errors.Is(t.got.Err, dnsenc.ErrTruncated) && t.attempt.to.Protocol == transport.UDP {
 		x.ignored.Store(new(ErrSilentTCP))
-		reply, err = x.seal(overTCP(x.query.To))
+		x.prepareSealed(overTCP(x.query.To))
+		x.complete()
 	}
-	return reply, err
+	return t.reply(), cmp.Or(t.err, t.got.Err)
 }
 
-func (x *exchange) seal(to transport.Endpoint) (Reply, error) {
+// prepareSealed makes the next try, which has ended already if the query cannot be sealed.
+func (x *Exchange) prepareSealed(to transport.Endpoint) {
+	t := &x.try
+	*t = try{attempt: attempt{to: to, withSubnet: x.query.Subnet.IsValid()}}
+	t.query = x.message(&t.attempt)
 	secret, err := x.encapsulate()
+	if err == nil {
+		t.envelope, err = secret.Seal(&t.query, x.query.Method)
+	}
 	if err != nil {
-		return Reply{}, err
+		t.ended, t.err = true, err
+		return
 	}
-	withSubnet := x.query.Subnet.IsValid()
-	inner := x.message(to.Protocol, withSubnet)
-	envelope, err := secret.Seal(&inner, x.query.Method)
-	if err != nil {
-		return Reply{}, err
+	t.wire = t.envelope.Query()
+	if to.Protocol == transport.UDP && len(t.wire) > int(min(x.query.udpSize(), dnswire.UDPSize)) { // the server may take no more
+		t.attempt.to = overTCP(to)
 	}
-	if to.Protocol == transport.UDP && len(envelope.Query()) > int(min(x.query.udpSize(), dnswire.UDPSize)) { // the server may take no more
-		to = overTCP(to)
+}
+
+func (x *Exchange) readSealed(wire []byte) Packet {
+	m, refusal := x.try.envelope.Open(wire)
+	if errors.Is(refusal, dnsenc.ErrMismatch) {
+		return Packet{Ignored: errUnopened}
 	}
-	got, took, err := x.send(to, &inner, envelope.Query(), func(packet []byte) Packet {
-		m, refusal := envelope.Open(packet)
-		if errors.Is(refusal, dnsenc.ErrMismatch) {
-			return Packet{Ignored: errUnopened}
-		}
-		if withSubnet && x.query.isForOtherSubnet(m) {
-			return Packet{Ignored: errWrongSubnet}
-		}
-		return Packet{Message: m, Err: refusal}
-	})
-	return Reply{got.Message, to.Protocol, withSubnet, took}, cmp.Or(err, got.Err)
+	if x.try.attempt.withSubnet && x.query.isForOtherSubnet(m) {
+		return Packet{Ignored: errWrongSubnet}
+	}
+	return Packet{Message: m, Err: refusal}
 }
 
 // Relay sends another's envelope, and returns what may be passed back of the reply.

@@ -23,21 +23,26 @@ func encrypted(addr netip.AddrPort, protocol transport.Protocol) transport.Endpo
 	return transport.Endpoint{Protocol: protocol, Addr: netip.AddrPortFrom(addr.Addr(), encryptedPort), Unverified: true}
 }
 
+func (x *Exchange) upgrades() bool {
+	return x.query.Upgrade && x.known.Encryption.Encrypted() && !x.client.Infra.Port53Only(x.query.Subject(), x.start)
+}
+
 // upgraded asks over the encrypted transport that the server is known to have, or else in clear text.
 // Such a transport authenticates no one, so its failure is no reason to fail the query. It is held
 // against the transport only if port 53 then does better.
-func (x *exchange) upgraded() (Reply, error) {
-	q, protocol := x.query, x.known.Encryption
+func (x *Exchange) upgraded() (Reply, error) {
+	q := x.query
 	var failure error
-	if protocol.Encrypted() && !x.client.Infra.Port53Only(q.Subject(), time.Now()) {
-		reply, err := x.plain(encrypted(q.To.Addr, protocol))
+	if first := x.try.attempt.to; first.Unverified {
+		reply, err := x.plain()
 		if err == nil {
-			x.server.LearnEncryption(protocol, time.Now())
+			x.server.LearnEncryption(first.Protocol, time.Now())
 			return reply, nil
 		}
 		failure = err
+		x.preparePlain(firstAttempt(q, &x.known, q.To))
 	}
-	reply, err := x.plain(q.To)
+	reply, err := x.plain()
 	switch {
 	case err != nil:
 	case !x.known.EncryptionKnown && !q.Probe: // a server that has only been probed may never be asked
