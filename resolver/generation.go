@@ -104,14 +104,18 @@ func (g *generation) zoneToWaitFor(q dnswire.Question) dnswire.Name {
 
 // join does the work once for all the clients that ask the same question at the same time.
 func (g *generation) join(q Query) (Response, error) {
+	key := joinKey(&q)
+	response, err, _ := g.questions.For(key).Do(key, func() (any, error) { return g.work(q) })
+	return response.(Response), err
+}
+
+func joinKey(q *Query) string {
 	variant := cachekey.Variant{CD: q.CD, Subnet: q.Subnet}
 	if q.End != nil {
 		variant.Partition = q.End.Group
 	}
 	var buf cachekey.Buffer
-	key := string(cachekey.Make(&buf, 0, q.Name, q.Type, variant))
-	response, err, _ := g.questions.For(key).Do(key, func() (any, error) { return g.work(q) })
-	return response.(Response), err
+	return string(cachekey.Make(&buf, 0, q.Name, q.Type, variant))
 }
 
 // work makes a request of a client's question, and remembers and logs its failure.
@@ -120,19 +124,21 @@ func (g *generation) work(q Query) (Response, error) {
 	l := req.lookupFor(q.Question, q.Subnet, clientPurpose(q))
 	response, err := l.chase(g.settings.lenient(q).CD, q.End)
 	req.logBogus(q, &response)
-	if err == nil || req.budget.queries.Load() == 0 || g.resolver.goroutines.stopped() {
-		return response, err
+	if err != nil && req.budget.queries.Load() > 0 && !g.resolver.goroutines.stopped() {
+		g.noteFailure(l, dnswire.AsError(err))
 	}
-	failure := dnswire.AsError(err)
-	if !req.shed.Load() && !g.cache.hasFailed(q.Question, q.Subnet) {
-		failed := &dnswire.Answer{Question: q.Question, Reason: failure}
+	return response, err
+}
+
+func (g *generation) noteFailure(l *lookup, failure *dnswire.Error) {
+	if !l.request.shed.Load() && !g.cache.hasFailed(l.question, l.subnet) {
+		failed := &dnswire.Answer{Question: l.question, Reason: failure}
 		if g.settings.cfg.ClientSubnet.isOn() { // another subnet's aliases may lead elsewhere
 			failed.Scope = l.ownScope()
 		}
 		g.cache.rememberFailure(failed)
 	}
-	g.resolver.logFailure(q.Question, failure)
-	return response, err
+	g.resolver.logFailure(l.question, failure)
 }
 
 func (r *Resolver) logFailure(q dnswire.Question, failure *dnswire.Error) {

@@ -26,46 +26,48 @@ func newKeyChoices() keyChoices {
 	return keyChoices{sharded.NewLRU[[sha256.Size]byte, []*dnsenc.NSK](maxKeyChoices)}
 }
 
-// choose returns a slice that must not be changed, and false for a set that is too large to remember.
-func (c keyChoices) choose(rdatas [][]byte, server dnswire.Name) (keys []*dnsenc.NSK, ok bool) {
+// choose returns a slice that must not be changed. A very large set is not remembered.
+func (c keyChoices) choose(rdatas [][]byte, server dnswire.Name) []*dnsenc.NSK {
 	arguments := append(append(make([]byte, 0, 256), byte(len(server))), server...)
 	for _, rdata := range rdatas {
 		if len(arguments)+len(rdata) > maxKeyChoiceBytes {
-			return nil, false
+			return dnsenc.Choose(rdatas, server)
 		}
 		arguments = append(binary.BigEndian.AppendUint16(arguments, uint16(len(rdata))), rdata...)
 	}
 	digest := sha256.Sum256(arguments)
-	keys, ok = c.Get(digest)
+	keys, ok := c.Get(digest)
 	if !ok {
 		keys = dnsenc.Choose(rdatas, server)
 		c.Add(digest, keys)
 	}
-	return keys, true
+	return keys
 }
 
 // A keySet is the NSKs of one cut.
 type keySet struct {
-	rdatas   [][]byte
-	choices  keyChoices
-	byServer map[dnswire.Name][]*dnsenc.NSK // for a set that is too large for choices
+	rdatas  [][]byte
+	choices keyChoices
+	matched []coveredServer
+}
+
+type coveredServer struct {
+	name dnswire.Name
+	keys []*dnsenc.NSK
 }
 
 // covering returns the keys that cover a server's name, best first. Patterns can be costly, and a
 // name can have many addresses, so each is matched once.
 func (k *keySet) covering(server dnswire.Name) []*dnsenc.NSK {
-	keys, matched := k.byServer[server]
-	if matched || len(k.rdatas) == 0 {
-		return keys
+	if len(k.rdatas) == 0 {
+		return nil
 	}
-	if keys, ok := k.choices.choose(k.rdatas, server); ok {
-		return keys
+	if i := slices.IndexFunc(k.matched, func(s coveredServer) bool { return s.name == server }); i >= 0 {
+		return k.matched[i].keys
 	}
-	if k.byServer == nil {
-		k.byServer = make(map[dnswire.Name][]*dnsenc.NSK)
-	}
-	k.byServer[server] = dnsenc.Choose(k.rdatas, server)
-	return k.byServer[server]
+	keys := k.choices.choose(k.rdatas, server)
+	k.matched = append(k.matched, coveredServer{server, keys})
+	return keys
 }
 
 // giveKeys gives a candidate the keys that are known for it: the cut's that cover the name, or else

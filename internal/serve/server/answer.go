@@ -7,6 +7,7 @@ import (
 
 	"github.com/sottodns/sotto/dnswire"
 	"github.com/sottodns/sotto/internal/serve/history"
+	"github.com/sottodns/sotto/internal/serve/replycache"
 	"github.com/sottodns/sotto/resolver"
 )
 
@@ -25,22 +26,30 @@ func (c *call) answer(buf []byte) (reply []byte, later bool) {
 	default:
 		return nil, true
 	}
+	if errors.Is(o.err, resolver.ErrNotCached) {
+		return nil, true
+	}
+	// Only a name that has been asked for twice is worth packing, or a reply that a hook has made.
+	worthPacking := o.source == FromCache || hooked && o.source == FromLocal
+	return c.replyWith(buf, question, &o, epoch, worthPacking), false
+}
+
+// replyWith makes the reply for an outcome, which was sought in the given epoch of packed replies.
+func (c *call) replyWith(buf []byte, question dnswire.Question, o *outcome, epoch replycache.Epoch, worthPacking bool) []byte {
 	response, source, err := o.Response, o.source, o.err
 	switch {
-	case errors.Is(err, resolver.ErrNotCached):
-		return nil, true
 	case errors.Is(err, errDrop):
 		c.addToHistory(source, history.NoReply, errDrop)
 		if c.isLogged() {
 			c.logQuery(source, history.NoReply, errDrop)
 		}
-		return nil, false
+		return nil
 	case errors.Is(err, errTCPOnly):
 		m := c.header(question, dns.RcodeSuccess)
 		m.Flags |= dnswire.TC
-		return c.reply(buf, &m, source, errTCPOnly), false
+		return c.reply(buf, &m, source, errTCPOnly)
 	case err != nil:
-		return c.fail(buf, question, source, dnswire.AsError(err)), false
+		return c.fail(buf, question, source, dnswire.AsError(err))
 	}
 	if source == FromCache || source == FromUpstream {
 		c.verdict = response.Status
@@ -59,16 +68,14 @@ func (c *call) answer(buf []byte) (reply []byte, later bool) {
 	if o.authoritative {
 		m.Flags |= dnswire.AA
 	}
-	// Only a name that has been asked for twice is worth packing, or a reply that a hook has made. The
-	// reply to ANY depends on the transport, so it is never packed.
-	worthPacking := source == FromCache || hooked && source == FromLocal
+	// The reply to ANY depends on the transport, so it is never packed.
 	reusable := !c.view.personal && response.Note == nil && response.Reusable > 0 && question.Type != dns.TypeANY
 	// The settings are compared after the epoch was taken. A reload before that shows here, and one
 	// after it ends the epoch, so no reply made under old settings is served again.
 	if worthPacking && reusable && c.server.Settings() == c.settings {
 		c.settings.Replies.Put(c.view.Audience, c.query, m, epoch, response.Reusable, c.time)
 	}
-	return c.reply(buf, &m, source, response.Note), false
+	return c.reply(buf, &m, source, response.Note)
 }
 
 // packed is the path of nearly every query: a copy and a patch, with no allocation.

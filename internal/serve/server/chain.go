@@ -24,22 +24,22 @@ const (
 // chase follows a chain of aliases through local data and the public DNS, which take turns. Unless
 // the query is filtered, no blocklist or policy zone applies.
 func (l *viewLookup) chase(q resolver.Query, filtered bool) outcome {
-	asked, p := q.Question, l.view.Policy
 	var origin dnswire.Name
 	if filtered {
 		origin = q.Name
 	}
-	v, ok := p.Local(asked)
-	if filtered && !ok {
-		v, ok = p.Blocked(asked)
+	o := l.part(q, origin, true)
+	if o.next == "" {
+		return o
 	}
-	if filtered && !ok {
-		v, ok = p.SafeSearch(asked)
-		ok = ok && !slices.ContainsFunc(l.hitsByName(asked), l.withholds) // safe search is no way round a policy zone
-	}
-	o := l.part(q, origin, v, ok)
+	return l.laterParts(o, q, origin)
+}
+
+// laterParts follows the alias that the first part of a chain ends with.
+func (l *viewLookup) laterParts(o outcome, q resolver.Query, origin dnswire.Name) outcome {
+	asked, p := q.Question, l.view.Policy
 	for parts := 1; o.err == nil && o.next != ""; parts++ {
-		if filtered {
+		if origin != "" {
 			if v, ok := p.BlockedTarget(asked, o.Answer); ok {
 				return l.verdictOn(dnswire.Question{Name: o.next, Type: q.Type}, v)
 			}
@@ -50,27 +50,44 @@ func (l *viewLookup) chase(q resolver.Query, filtered bool) outcome {
 			return outcome{source: FromLocal, err: why}
 		}
 		q.Name = o.next
-		v, ok := p.Local(q.Question)
-		o = o.followedBy(l.part(q, origin, v, ok))
+		o = o.followedBy(l.part(q, origin, false))
 	}
 	return o
 }
 
-// part answers as much of a chain as one source can: the policy's verdict if it has one, and otherwise
+// part answers as much of a chain as one source can: the policy if it has a verdict, and otherwise
 // the public DNS. origin is as for [viewLookup.fromResolver].
-func (l *viewLookup) part(q resolver.Query, origin dnswire.Name, v policy.Verdict, hasVerdict bool) outcome {
-	if d := l.settings.Designation; !hasVerdict && d != nil {
-		v, hasVerdict = d.Answer(q.Question, l.client)
+func (l *viewLookup) part(q resolver.Query, origin dnswire.Name, first bool) outcome {
+	if o, ok := l.fromPolicy(q, first && origin != ""); ok {
+		return o
+	}
+	if origin != "" && len(l.view.RPZ) > 0 {
+		return l.withRPZ(q, origin)
+	}
+	return l.fromResolver(q, origin)
+}
+
+// fromPolicy reports whether the policy has a verdict on a name. Unless it is filtered, that can only be local data.
+func (l *viewLookup) fromPolicy(q resolver.Query, filtered bool) (outcome, bool) {
+	p := l.view.Policy
+	v, ok := p.Local(q.Question)
+	if filtered && !ok {
+		v, ok = p.Blocked(q.Question)
+	}
+	if filtered && !ok {
+		v, ok = p.SafeSearch(q.Question)
+		ok = ok && !slices.ContainsFunc(l.hitsByName(q.Question), l.withholds) // safe search is no way round a policy zone
+	}
+	if d := l.settings.Designation; !ok && d != nil {
+		v, ok = d.Answer(q.Question, l.client)
 	}
 	switch {
-	case hasVerdict && v.Fallback:
-		return l.publicOr(v, q)
-	case hasVerdict:
-		return l.verdictOn(q.Question, v)
-	case origin == "":
-		return l.fromResolver(q, origin)
+	case !ok:
+		return outcome{}, false
+	case v.Fallback:
+		return l.publicOr(v, q), true
 	}
-	return l.withRPZ(q, origin)
+	return l.verdictOn(q.Question, v), true
 }
 
 // publicOr leaves the records that describe a zone to the public DNS, and gives the verdict where
@@ -98,7 +115,10 @@ func (l *viewLookup) fromResolver(q resolver.Query, origin dnswire.Name) outcome
 	if l.wait {
 		q.End = l.view.chainEnd(dnswire.Question{Name: origin, Type: q.Type})
 	}
-	o := l.askResolver(q, l.wait)
+	return l.endAtOverride(l.askResolver(q, l.wait), q, origin)
+}
+
+func (l *viewLookup) endAtOverride(o outcome, q resolver.Query, origin dnswire.Name) outcome {
 	known := o.Response
 	if o.err != nil {
 		// A forwarder for the root fails a whole chain for one bad link, and shows none of its aliases.

@@ -49,7 +49,7 @@ type outcome struct {
 }
 
 func (l *viewLookup) resolve(q resolver.Query) outcome {
-	o := l.withDNS64(q)
+	o := l.withAllLayers(q)
 	if !errors.Is(o.err, resolver.ErrNotCached) { // a query that is not cached is judged again on a worker
 		for _, hit := range l.hits {
 			hit.Record(q.Question, l.client)
@@ -59,13 +59,19 @@ func (l *viewLookup) resolve(q resolver.Query) outcome {
 	return o
 }
 
+// withAllLayers leaves out those that the view has no use for. A query that waits holds the frames of the rest
+// on its stack, so what a layer seldom does is in a function of its own.
+func (l *viewLookup) withAllLayers(q resolver.Query) outcome {
+	l.heedClientRules()
+	if l.view.DNS64 != nil {
+		return l.withDNS64(q)
+	}
+	return l.withLocalPolicy(q)
+}
+
 // withDNS64 is the layer of DNS64.
 func (l *viewLookup) withDNS64(q resolver.Query) outcome {
-	l.heedClientRules()
 	t := l.view.DNS64
-	if t == nil {
-		return l.withLocalPolicy(q)
-	}
 	if v, ok := t.Local(q.Question); ok {
 		if _, own := l.view.Policy.Before(q.Question); !own {
 			return follow(l.verdictOn(q.Question, v), q, l.withLocalPolicy)
@@ -110,7 +116,11 @@ func isOutage(err error) bool {
 
 // withLocalPolicy is the layer of local data and blocklists.
 func (l *viewLookup) withLocalPolicy(q resolver.Query) outcome {
-	o := l.chase(q, true)
+	return l.screenAnswer(q, l.chase(q, true))
+}
+
+// screenAnswer applies the policy that depends on what an answer holds.
+func (l *viewLookup) screenAnswer(q resolver.Query, o outcome) outcome {
 	if q.Name == ddr.Owner {
 		o.Reusable = 0 // another client may have a listener that this one cannot use
 		if o.source == FromLocal {

@@ -29,9 +29,6 @@ func (l *viewLookup) heedClientRules() {
 
 // withRPZ is the layer of policy zones. origin is as for [viewLookup.fromResolver].
 func (l *viewLookup) withRPZ(q resolver.Query, origin dnswire.Name) outcome {
-	if len(l.view.RPZ) == 0 {
-		return l.fromResolver(q, origin)
-	}
 	f := &rpzFacts{lookup: *l, query: q, origin: origin}
 	hits, err := l.view.RPZ.Judge(q.Question, l.client, f)
 	if err != nil {

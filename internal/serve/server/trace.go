@@ -20,7 +20,7 @@ func (s *Settings) Resolve(q dnswire.Question, client netip.Addr, journal *trace
 	if journal != nil {
 		l.traceView(q)
 	}
-	o := l.withDNS64(resolver.Query{Question: q})
+	o := l.withAllLayers(resolver.Query{Question: q})
 	for _, hit := range l.hits {
 		journal.Notef("%s", hit)
 	}

@@ -27,7 +27,7 @@ type Explanation struct {
 // Why sends no query: it follows aliases only as far as the cache has them, as it does once a client has asked.
 func (s *Settings) Why(q dnswire.Question, client netip.Addr) Explanation {
 	l := viewLookup{settings: s, view: s.viewFor(client), client: client}
-	o := l.withDNS64(resolver.Query{Question: q})
+	o := l.withAllLayers(resolver.Query{Question: q})
 	e := Explanation{View: l.view.Name, OtherViews: l.viewsAtListeners(), Result: "resolved", Cached: !errors.Is(o.err, resolver.ErrNotCached), Matches: l.view.Policy.Explain(q)}
 	if o.source == FromBlocklist || o.source == FromLocal {
 		e.Result = o.source.String()
