@@ -2,8 +2,11 @@ package memory
 
 import (
 	"math"
+	"slices"
 	"testing"
 	"testing/fstest"
+	"testing/synctest"
+	"time"
 )
 
 func TestAvailable(t *testing.T) {
@@ -42,5 +45,38 @@ func TestGarbageIsInProportionToWhatIsScanned(t *testing.T) {
 		if got := percent(tc.live, tc.scanned); got != tc.want {
 			t.Errorf("percent(%d, %d) = %d, want %d", tc.live, tc.scanned, got, tc.want)
 		}
+	}
+}
+
+func TestMemoryIsReleasedOnceAfterHardWork(t *testing.T) {
+	const ms = time.Millisecond
+	for _, tc := range []struct {
+		about string
+		gaps  []time.Duration // before each collection
+		want  []time.Duration // when it is released
+	}{
+		{"light work", []time.Duration{0, 300 * ms, 300 * ms, time.Second}, nil},
+		{"a burst", []time.Duration{0, 100 * ms, 100 * ms}, []time.Duration{700 * ms}},
+		{"a burst that tails off", []time.Duration{0, 100 * ms, 400 * ms, 400 * ms}, []time.Duration{1400 * ms}},
+		{"light work after a burst", []time.Duration{0, 100 * ms, time.Second, time.Second}, []time.Duration{600 * ms}},
+		{"two bursts", []time.Duration{0, 100 * ms, time.Second, 100 * ms}, []time.Duration{600 * ms, 1700 * ms}},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			start, released := time.Now(), make(chan time.Duration, 10)
+			w := &workWatch{onRest: func() { released <- time.Since(start) }}
+			for i, gap := range tc.gaps {
+				time.Sleep(gap)
+				w.note(uint64(i + 1))
+				w.note(uint64(i + 1)) // as after a collection that was forced
+			}
+			time.Sleep(time.Hour)
+			var got []time.Duration
+			for len(released) > 0 {
+				got = append(got, <-released)
+			}
+			if !slices.Equal(got, tc.want) {
+				t.Errorf("%s: released at %v, want %v", tc.about, got, tc.want)
+			}
+		})
 	}
 }

@@ -25,14 +25,20 @@ func Limit() {
 // scan. A cache or a blocklist holds no pointers and takes no time at all, so the default would
 // double the memory for nothing. Pace allows garbage in proportion to what is really scanned.
 // That figure counts new garbage too, so it is read again right after each collection.
+//
+// When a spell of hard work ends, it gives that room back to the system, which Go would take minutes to do.
 func Pace() {
-	if os.Getenv("GOGC") != "" {
-		return
+	if os.Getenv("GOGC") == "" {
+		pace(&workWatch{onRest: release})
 	}
-	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/total:bytes"}}
+}
+
+func pace(w *workWatch) {
+	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/total:bytes"}, {Name: "/gc/cycles/automatic:gc-cycles"}}
 	metrics.Read(samples)
 	debug.SetGCPercent(percent(samples[0].Value.Uint64(), samples[1].Value.Uint64()))
-	runtime.AddCleanup(new([32]byte), func(struct{}) { Pace() }, struct{}{})
+	w.note(samples[2].Value.Uint64())
+	runtime.AddCleanup(new([32]byte), pace, w)
 }
 
 func percent(live, scanned uint64) int {

@@ -68,11 +68,13 @@ def memory(lab: Lab, resolver: Resolver) -> Figures | None:
     with resolver.start(lab) as process, upstream_counter() as upstream:
         idle = process.memory()
         outcome, figures = measure(process, lambda: load.udp(lab, questions, 60))
+        peak = process.memory("VmHWM")
         time.sleep(1)
         full, before = process.memory(), upstream()
         load.udp(lab, questions[::20], 5)  # a cache that forgot names would look small
         return {
             "bytes_per_name": (full - idle) / max(outcome.good, 1),
+            "peak_bytes_per_name": (peak - idle) / max(outcome.good, 1),
             "idle_rss_mib": idle / MIB,
             "full_rss_mib": full / MIB,
             "failed": len(questions) - outcome.good,
