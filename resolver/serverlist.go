@@ -4,6 +4,7 @@ import (
 	"math/rand/v2"
 	"net/netip"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/sottodns/sotto/dnswire"
@@ -25,17 +26,21 @@ type serverList struct {
 	hosts      []host         // the addresses that could be looked up, in random order
 	lookedUp   []dnswire.Name // the servers whose addresses have been looked up
 	barred     netip.Addr     // an address that Config.DoNotQuery has ruled out, if any
+
+	spare []*candidate // of earlier visits
 }
+
+var releasedLists = sync.Pool{New: func() any { return new(serverList) }}
 
 // listServers starts with the addresses that are at hand. keys is the RDATA of the cut's NSKs.
 func listServers(l *lookup, at *cut, keys [][]byte) *serverList {
-	s := &serverList{lookup: l, cut: at, keys: keySet{rdatas: keys, choices: l.request.resolver.keyChoices}}
+	s := releasedLists.Get().(*serverList)
+	s.lookup, s.cut, s.keys.rdatas, s.keys.choices = l, at, keys, l.request.resolver.keyChoices
 	if at.route != nil {
 		s.addForwarders()
 		return s
 	}
 	// Glue nearly always serves, so what else is known of a glued name is left until it has failed.
-	s.candidates = make([]*candidate, 0, 2*len(at.Servers))
 	for _, server := range at.Servers {
 		before := len(s.candidates)
 		for _, addr := range server.Addrs {
@@ -49,6 +54,25 @@ func listServers(l *lookup, at *cut, keys [][]byte) *serverList {
 	}
 	s.borrowEarly()
 	return s
+}
+
+// release gives the list and its candidates to a later visit. They are a fifth of what a miss would allocate.
+func (s *serverList) release() {
+	*s = serverList{
+		spare: append(s.spare, s.candidates...), candidates: s.candidates[:0],
+		glueOnly: s.glueOnly[:0], hosts: s.hosts[:0], keys: keySet{matched: s.keys.matched[:0]},
+	}
+	releasedLists.Put(s)
+}
+
+func (s *serverList) newCandidate() *candidate {
+	last := len(s.spare) - 1
+	if last < 0 {
+		return new(candidate)
+	}
+	c := s.spare[last]
+	s.spare = s.spare[:last]
+	return c
 }
 
 func (s *serverList) addForwarders() {
@@ -162,7 +186,8 @@ func (s *serverList) add(name dnswire.Name, to transport.Endpoint, genuine bool)
 			s.giveKeys(c, name)
 		}
 	} else if len(s.candidates) < maxCandidates {
-		c = &candidate{name: name, to: to, genuine: genuine}
+		c = s.newCandidate()
+		*c = candidate{name: name, to: to, genuine: genuine}
 		s.candidates = append(s.candidates, c)
 		s.giveKeys(c, name)
 	}

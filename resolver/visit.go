@@ -48,6 +48,7 @@ func visitCut(l *lookup, at *cut, m *minimiser) (outcome, error) {
 		return outcome{}, err
 	}
 	v := newVisit(l, listServers(l, at, keys))
+	defer v.servers.release()
 	o, failed, err := v.askAncestors(m)
 	if err != nil || o != (outcome{}) {
 		return o, err

@@ -40,6 +40,8 @@ type Exchange struct {
 	ignored   atomic.Pointer[SilenceError] // the fault of the latest reply
 }
 
+var closedExchanges = sync.Pool{New: func() any { return new(Exchange) }}
+
 // A Caller has a use for a late reply.
 type Caller interface {
 	// Overdue is called at the timeout, perhaps on another goroutine. It says whether to listen on for [Query.Listen].
@@ -69,7 +71,9 @@ func (c *Client) Begin(q *Query, caller Caller) (*Exchange, error) {
 	if !server.Enter(q.PerServer, now) {
 		return nil, ErrBusy
 	}
-	return &Exchange{client: c, query: q, server: server, known: c.Infra.Facts(server, now), start: now, caller: caller}, nil
+	x := closedExchanges.Get().(*Exchange)
+	x.client, x.query, x.server, x.known, x.start, x.caller = c, q, server, c.Infra.Facts(server, now), now, caller
+	return x, nil
 }
 
 // Start makes the first packet. If that goes by UDP and there is any patience, it sends it and waits for so long
@@ -119,10 +123,12 @@ func (x *Exchange) Finish() (Reply, error) {
 // Began returns when the exchange was admitted.
 func (x *Exchange) Began() time.Time { return x.start }
 
-// Close gives up all that the exchange holds, even if it has not finished.
+// Close gives up all that the exchange holds, even if it has not finished. It must not be used again.
 func (x *Exchange) Close() {
 	x.try.release()
 	x.leave()
+	*x = Exchange{}
+	closedExchanges.Put(x)
 }
 
 func (x *Exchange) leave() {
