@@ -53,6 +53,8 @@ type dialledDatagram struct {
 	query  []byte
 
 	stop    context.CancelFunc // nil until the first Receive
+	reading bool               // a packet has been asked for, and not yet taken
+	wanted  chan struct{}      // asks for one; closed to ask for no more
 	packets chan []byte        // closed when the goroutine ends
 	err     error              // why it did
 }
@@ -65,11 +67,16 @@ func (d *dialledDatagram) Receive(deadline time.Time) ([]byte, error) {
 	if d.stop == nil {
 		d.start()
 	}
+	if !d.reading {
+		d.wanted <- struct{}{}
+		d.reading = true
+	}
 	select {
 	case packet, ok := <-d.packets:
 		if !ok {
 			return nil, d.err
 		}
+		d.reading = false
 		return packet, nil
 	case <-time.After(left):
 		return nil, os.ErrDeadlineExceeded
@@ -78,7 +85,7 @@ func (d *dialledDatagram) Receive(deadline time.Time) ([]byte, error) {
 
 func (d *dialledDatagram) start() {
 	ctx, stop := context.WithCancel(d.client.ctx)
-	d.stop, d.packets = stop, make(chan []byte)
+	d.stop, d.wanted, d.packets = stop, make(chan struct{}, 1), make(chan []byte)
 	go func() {
 		defer close(d.packets)
 		d.err = background.ErrPanic // unless listen returns
@@ -96,13 +103,14 @@ func (d *dialledDatagram) listen(ctx context.Context) error {
 	if _, err := conn.Write(d.query); err != nil {
 		return noRoute(err)
 	}
-	for {
+	for range d.wanted {
 		packet, err := readDatagram(conn)
 		if err != nil {
 			return err
 		}
 		d.packets <- packet
 	}
+	return nil
 }
 
 func (d *dialledDatagram) Close() {
@@ -110,6 +118,7 @@ func (d *dialledDatagram) Close() {
 		return
 	}
 	d.stop()
+	close(d.wanted)
 	for unread := true; unread; {
 		_, unread = <-d.packets
 	}

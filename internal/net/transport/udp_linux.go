@@ -143,7 +143,8 @@ type socket struct {
 // A udpExchange is the state of one exchange.
 type udpExchange struct {
 	to    netip.AddrPort
-	query []byte // nil once it is sent
+	query []byte
+	sent  bool
 	reply []byte // nil for a packet that is of no use
 	err   error
 }
@@ -189,8 +190,11 @@ func (s *socket) Receive(deadline time.Time) ([]byte, error) {
 }
 
 func (s *socket) Close() {
-	s.exchange, s.reusable = udpExchange{}, false
-	_ = s.poller.Control(s.onClose) // which fails only if the pool has closed the socket
+	s.reusable = false
+	if s.exchange.sent { // or else it may never have had a port to lose
+		_ = s.poller.Control(s.onClose) // which fails only if the pool has closed the socket
+	}
+	s.exchange = udpExchange{}
 	s.shard.put(s)
 }
 
@@ -199,9 +203,9 @@ func (s *socket) Close() {
 // wake-up can be missed, and that no read is tried before there is a reply.
 func (s *socket) step(fd uintptr) (done bool) {
 	x := &s.exchange
-	if x.query != nil {
+	if !x.sent {
 		x.err = s.send(fd)
-		x.query = nil
+		x.sent = x.err == nil
 		return x.err != nil
 	}
 	var errno syscall.Errno

@@ -199,3 +199,47 @@ func TestAnExtendedWaitHearsALateReply(t *testing.T) {
 		}
 	})
 }
+
+func TestADatagramIsSentOnceHoweverOftenItIsWaitedFor(t *testing.T) {
+	eachUDP(t, func(t *testing.T, c *Client, host string) {
+		server, to := listenUDP(t, host)
+		d, err := c.NewDatagram(to, message(1, ""))
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer d.Close()
+		for _, wait := range []time.Duration{-time.Second, time.Millisecond, time.Millisecond} {
+			if _, err := d.Receive(time.Now().Add(wait)); !errors.Is(err, os.ErrDeadlineExceeded) {
+				t.Fatalf("a wait of %s gave %v", wait, err)
+			}
+		}
+		replies := make(chan []byte)
+		go func() {
+			reply, _ := d.Receive(time.Now().Add(time.Minute))
+			replies <- reply
+		}()
+		buf := make([]byte, 512)
+		_, client, _ := server.ReadFromUDPAddrPort(buf)
+		_, _ = server.WriteToUDPAddrPort(message(1, "late"), client)
+		if reply := <-replies; !bytes.Equal(reply, message(1, "late")) {
+			t.Errorf("another goroutine got %q", reply)
+		}
+		_, _ = server.WriteToUDPAddrPort(message(2, "the end"), to.Addr)
+		if n, _ := server.Read(buf); !bytes.Equal(buf[:n], message(2, "the end")) {
+			t.Errorf("the server also got %q", buf[:n])
+		}
+	})
+}
+
+func TestADialThatTimesOutEndsAnExtendedWait(t *testing.T) {
+	c := New(Config{Dial: func(context.Context, string, netip.AddrPort) (net.Conn, error) { return nil, context.DeadlineExceeded }})
+	defer c.Close()
+	wait := Wait{Timeout: time.Minute, Extend: func() time.Duration {
+		t.Error("it was extended")
+		return 0
+	}}
+	to := Endpoint{Addr: netip.MustParseAddrPort("192.0.2.1:53")}
+	if _, err := c.ExchangeWith(to, message(1, ""), wait, anything); !errors.Is(err, os.ErrDeadlineExceeded) {
+		t.Error(err)
+	}
+}

@@ -56,6 +56,8 @@ func (w Wait) For(d Datagram, start time.Time, accept func(reply []byte) bool) (
 		case err == nil:
 		case w.Extend == nil || !errors.Is(err, os.ErrDeadlineExceeded):
 			return nil, err
+		case time.Now().Before(deadline): // a lower layer has timed out, and is listening no longer
+			return nil, err
 		default:
 			more := w.Extend()
 			if more <= 0 {

@@ -94,6 +94,48 @@ func TestAnExchangeGetsRoundAServersFaults(t *testing.T) {
 	}
 }
 
+// Whoever stays for the start of an exchange must get away in time to ask another server.
+func TestTheStartOfAnExchangeWaitsOnlyForOnePromptDatagram(t *testing.T) {
+	const patience = 50 * time.Millisecond
+	for _, tc := range []struct {
+		fault            string
+		sealed, answered bool
+		took             time.Duration
+		sent             string
+	}{
+		{fault: "delay=20ms", answered: true, took: 20 * time.Millisecond, sent: "udp"},
+		{fault: "delay=20ms", sealed: true, answered: true, took: 20 * time.Millisecond, sent: "udp:sealed"},
+		{fault: "delay=200ms", took: patience, sent: "udp"},
+		{fault: "delay=200ms", sealed: true, took: patience, sent: "udp:sealed"},
+		{fault: "udp truncate", sent: "udp tcp"},
+		{fault: "udp truncate", sealed: true, sent: "udp:sealed tcp:sealed"},
+		{fault: "udp cut-short", sent: "udp tcp"},
+		{fault: "cookie=required", sent: "udp udp"},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			zones := []dnstest.Zone{{Name: "example.", Text: "www A 192.0.2.80"}}
+			w, q := dnstest.Start(t, dnstest.Spec{Zones: zones, Servers: "ns.example. 192.0.2.1 example. pinned", Faults: "* " + tc.fault}), newQuery()
+			if tc.sealed {
+				q.Key, q.Method = dnsenc.Choose(w.NSK(dnswire.MustName("ns.example.")).Data, "")[0], dnsenc.Method1
+			}
+			c := New(w.Dial, nil, nil)
+			defer c.Close()
+			x, err := c.Begin(q, nil)
+			if err != nil {
+				t.Fatal(err)
+			}
+			defer x.Close()
+			if answered := x.Start(patience); answered != tc.answered || time.Since(x.Began()) != tc.took {
+				t.Errorf("%+v: answered is %t after %s", tc, answered, time.Since(x.Began()))
+			}
+			reply, err := x.Finish()
+			if sent := packets(w); err != nil || len(reply.Answer) != 1 || sent != tc.sent {
+				t.Errorf("%+v: sent %q, and got %+v and %v", tc, sent, reply.Message, err)
+			}
+		})
+	}
+}
+
 type onOverdue func() (listen bool)
 
 func (f onOverdue) Overdue(error) bool { return f() }
