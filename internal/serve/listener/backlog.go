@@ -4,7 +4,7 @@ import "time"
 
 // A Backlog says how far behind its socket's reader was when it read a query.
 //
-// Work that only takes processor time piles up discardOrigin that a handler can see: the reader gets
+// Work that only takes processor time piles up nowhere that a handler can see: the reader gets
 // its turn less often, and queries grow old in the kernel, cheap and costly ones alike.
 type Backlog uint8
 
