@@ -178,7 +178,7 @@ func (c *Client) Connect(to Endpoint, timeout time.Duration) error {
 func (c *Client) Reset() { c.pool.reset() }
 
 // Close ends the exchanges in flight with [net.ErrClosed], as it does all later
-// ones, and waits for the client's goroutines.
+// ones, and waits for the connections' goroutines. Each [Datagram] must still be closed.
 func (c *Client) Close() {
 	c.stop()
 	if c.sockets != nil {

@@ -27,7 +27,8 @@ var datagramBuffers = sync.Pool{New: func() any { return new(datagramBuffer) }}
 // One goroutine may begin to wait for the reply, and another go on.
 type Datagram interface {
 	// Receive sends the query, unless that is done, and returns the next packet, whose bytes are the caller's.
-	// It may be called again after [os.ErrDeadlineExceeded], but after no other error.
+	// Past the deadline it sends nothing, but still returns a packet that has come. It may be called again
+	// after [os.ErrDeadlineExceeded], but after no other error.
 	Receive(deadline time.Time) ([]byte, error)
 	// Close must be called once.
 	Close()
@@ -61,26 +62,32 @@ type dialledDatagram struct {
 
 func (d *dialledDatagram) Receive(deadline time.Time) ([]byte, error) {
 	left := time.Until(deadline)
-	if left <= 0 { // a flood of forgeries must not prolong the wait
-		return nil, os.ErrDeadlineExceeded
-	}
 	if d.stop == nil {
+		if left <= 0 {
+			return nil, os.ErrDeadlineExceeded
+		}
 		d.start()
 	}
 	if !d.reading {
 		d.wanted <- struct{}{}
 		d.reading = true
 	}
+	var packet []byte
+	var ok bool
 	select {
-	case packet, ok := <-d.packets:
-		if !ok {
-			return nil, d.err
-		}
-		d.reading = false
-		return packet, nil
+	case packet, ok = <-d.packets:
 	case <-time.After(left):
-		return nil, os.ErrDeadlineExceeded
+		select {
+		case packet, ok = <-d.packets:
+		default:
+			return nil, os.ErrDeadlineExceeded
+		}
 	}
+	if !ok {
+		return nil, d.err
+	}
+	d.reading = false
+	return packet, nil
 }
 
 func (d *dialledDatagram) start() {

@@ -173,20 +173,29 @@ func (s *socket) checkEmpty(fd uintptr) {
 }
 
 func (s *socket) Receive(deadline time.Time) ([]byte, error) {
-	for {
-		err := s.file.SetReadDeadline(deadline) // for each packet, so that a flood of forgeries cannot prolong the wait
+	for x := &s.exchange; ; {
+		err := s.file.SetReadDeadline(deadline) // for each packet, so that a flood of useless ones cannot prolong the wait
 		if err == nil {
 			err = s.poller.Read(s.onReady)
 		}
 		switch {
 		case errors.Is(err, os.ErrDeadlineExceeded):
-			return nil, os.ErrDeadlineExceeded
+			return s.receiveNow()
 		case err != nil:
 			return nil, net.ErrClosed
-		case s.exchange.reply != nil || s.exchange.err != nil:
-			return s.exchange.reply, s.exchange.err
+		case x.reply != nil || x.err != nil:
+			return x.reply, x.err
 		}
 	}
+}
+
+// receiveNow makes the read that the poller refuses once a deadline has passed.
+func (s *socket) receiveNow() ([]byte, error) {
+	x := &s.exchange
+	if x.sent && s.poller.Control(func(fd uintptr) { s.step(fd) }) == nil && (x.reply != nil || x.err != nil) {
+		return x.reply, x.err
+	}
+	return nil, os.ErrDeadlineExceeded
 }
 
 func (s *socket) Close() {
@@ -200,7 +209,7 @@ func (s *socket) Close() {
 
 // step is called by the poller at once, and then whenever the socket becomes
 // readable, until it returns true. Sending from the first call means that no
-// wake-up can be missed, and that no read is tried before there is a reply.
+// wake-up can be missed, and that a prompt reply takes just one read.
 func (s *socket) step(fd uintptr) (done bool) {
 	x := &s.exchange
 	if !x.sent {

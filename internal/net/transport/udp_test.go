@@ -231,6 +231,52 @@ func TestADatagramIsSentOnceHoweverOftenItIsWaitedFor(t *testing.T) {
 	})
 }
 
+// On a busy host, the goroutine that is to go on waiting may not run until after the deadline.
+func TestAPacketThatHasComeIsReadPastTheDeadline(t *testing.T) {
+	eachUDP(t, func(t *testing.T, c *Client, host string) {
+		server, to := listenUDP(t, host)
+		d, err := c.NewDatagram(to, message(1, ""))
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer d.Close()
+		deadline := time.Now().Add(200 * time.Millisecond)
+		if _, err := d.Receive(deadline); !errors.Is(err, os.ErrDeadlineExceeded) {
+			t.Fatal(err)
+		}
+		_, client, _ := server.ReadFromUDPAddrPort(make([]byte, 512))
+		_, _ = server.WriteToUDPAddrPort(message(1, "unread"), client)
+		var reply []byte
+		for ; reply == nil && time.Since(deadline) < 5*time.Second; time.Sleep(time.Millisecond) { // while it is delivered
+			reply, _ = d.Receive(deadline)
+		}
+		if !bytes.Equal(reply, message(1, "unread")) {
+			t.Errorf("got %q", reply)
+		}
+	})
+}
+
+// A flood has a packet ready for each of so many reads.
+type flood struct{ left int }
+
+func (f *flood) Close() {}
+
+func (f *flood) Receive(time.Time) ([]byte, error) {
+	if f.left == 0 {
+		return nil, os.ErrDeadlineExceeded
+	}
+	f.left--
+	return message(2, "forged"), nil
+}
+
+func TestAFloodDoesNotProlongAWait(t *testing.T) {
+	f := &flood{left: 100}
+	_, err := Wait{Timeout: time.Second}.For(f, time.Now().Add(-time.Minute), func([]byte) bool { return false })
+	if !errors.Is(err, os.ErrDeadlineExceeded) || f.left != 99 {
+		t.Errorf("read %d packets past the deadline, and ended with %v", 100-f.left, err)
+	}
+}
+
 func TestADialThatTimesOutEndsAnExtendedWait(t *testing.T) {
 	c := New(Config{Dial: func(context.Context, string, netip.AddrPort) (net.Conn, error) { return nil, context.DeadlineExceeded }})
 	defer c.Close()

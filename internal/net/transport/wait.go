@@ -50,9 +50,13 @@ func (w Wait) context(parent context.Context) (context.Context, context.CancelFu
 func (w Wait) For(d Datagram, start time.Time, accept func(reply []byte) bool) ([]byte, error) {
 	for deadline := start.Add(w.Timeout); ; {
 		packet, err := d.Receive(deadline)
-		switch {
-		case err == nil && accept(packet):
+		if err == nil && accept(packet) {
 			return packet, nil
+		}
+		if err == nil && !time.Now().Before(deadline) { // a flood of forgeries must not prolong the wait
+			err = os.ErrDeadlineExceeded
+		}
+		switch {
 		case err == nil:
 		case w.Extend == nil || !errors.Is(err, os.ErrDeadlineExceeded):
 			return nil, err

@@ -136,6 +136,24 @@ func TestTheStartOfAnExchangeWaitsOnlyForOnePromptDatagram(t *testing.T) {
 	}
 }
 
+func TestAReplyInTimeCountsHoweverLateTheExchangeGoesOn(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := dnstest.Start(t, dnstest.Spec{Zones: []dnstest.Zone{{Name: "example."}}, Servers: "ns.example. 192.0.2.1 example.", Faults: "* delay=60ms"})
+		c := New(w.Dial, nil, nil)
+		defer c.Close()
+		x, err := c.Begin(newQuery(), nil)
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer x.Close()
+		x.Start(50 * time.Millisecond)
+		time.Sleep(2 * time.Second) // as on a very busy host
+		if _, err := x.Finish(); err != nil {
+			t.Error(err)
+		}
+	})
+}
+
 type onOverdue func() (listen bool)
 
 func (f onOverdue) Overdue(error) bool { return f() }
