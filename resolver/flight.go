@@ -12,8 +12,8 @@ import (
 )
 
 // A flight is one exchange with a server. It waits for the network alone, and any number of rounds may wait for it.
-// It begins on the goroutine of the round that made it, where a prompt reply also ends it. Otherwise it goes on with
-// a goroutine of its own, so that the round can ask the next server and still hear a late reply from this one.
+// It begins on the goroutine of the round that made it. If that round awaits no other, a prompt reply ends it there.
+// Otherwise it goes on with a goroutine of its own, so that the round can ask the next server and still hear this one.
 type flight struct {
 	lookup *lookup // that made it
 	query  *upstream.Query
@@ -187,17 +187,23 @@ func (f *flight) receive() (got *reply, err error) {
 	return got, err
 }
 
-// end gives up all that the flight holds.
 func (f *flight) end(got *reply, err error) {
 	defer f.group.Done()
 	defer f.publish(got, err)
+	_ = background.Run(f.lookup.request.resolver.log, func() { f.release(got, err) }) // a panic is in the log
+}
+
+// release gives up all that the flight holds.
+func (f *flight) release(got *reply, err error) {
 	if f.exchange != nil {
 		f.exchange.Close()
 		if f.query.Subnet.IsValid() {
 			f.lookup.request.resolver.shares.withSubnets.Leave(f.query.Question)
 		}
 	}
-	f.place.leave(got, err)
+	if f.place.lookup != nil { // or else a panic kept it from taking one
+		f.place.leave(got, err)
+	}
 }
 
 func (f *flight) publish(got *reply, err error) {

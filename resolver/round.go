@@ -94,6 +94,7 @@ func (r *round) advance() (news arrival, ok bool, err error) {
 	for {
 		news, ok = r.inbox.take()
 		if ok {
+			r.countSilence(news, true, 0)
 			return news, true, nil
 		}
 		if r.inbox.awaiting() {
@@ -132,19 +133,26 @@ func (r *round) try(s step) {
 	}
 }
 
-// await counts the time that the servers are silent. That of servers with a key must not use up the
-// time in which one without could answer.
 func (r *round) await(patience time.Duration) (arrival, bool) {
-	start := time.Now().Add(-r.inbox.uncounted)
-	r.inbox.uncounted = 0
+	start := time.Now()
 	r.askStandbys()
 	news, ok := r.inbox.await(patience)
-	silence := !ok || errors.Is(news.err, os.ErrDeadlineExceeded)
-	spared := ok && news.server.keyed() && r.servers.hasUntriedWithoutKey() && !r.lookup.request.settings.privacy.isStrict(r.subject)
-	if silence && !spared {
-		r.progress.waited += time.Since(start)
-	}
+	r.countSilence(news, ok, time.Since(start))
 	return news, ok
+}
+
+// countSilence counts a wait that brought a timeout, or no news. That for servers with a key must not use up the
+// time in which one without could answer.
+func (r *round) countSilence(news arrival, ok bool, waited time.Duration) {
+	waited += r.inbox.uncounted
+	r.inbox.uncounted = 0
+	if ok && !errors.Is(news.err, os.ErrDeadlineExceeded) {
+		return
+	}
+	spared := ok && news.server.keyed() && r.servers.hasUntriedWithoutKey() && !r.lookup.request.settings.privacy.isStrict(r.subject)
+	if !spared {
+		r.progress.waited += waited
+	}
 }
 
 // next takes the steps that find addresses, and returns the first that does anything else.

@@ -95,14 +95,14 @@ type arrival struct {
 
 func (in *inbox) add(p pendingQuery) {
 	in.pending = append(in.pending, p)
-	if p.flight.read().ended {
+	if p.flight.read().reply != nil {
 		return
 	}
 	if in.wake == nil {
 		in.wake = make(chan none, 1)
 	}
 	p.flight.watch(in.wake)
-	in.uncounted = time.Since(p.sent)
+	in.uncounted += time.Since(p.sent)
 }
 
 // awaiting reports whether some query has yet to reach its timeout.
