@@ -17,6 +17,7 @@ MEASURES = {
     RATE: "answers a CPU second",
     "upstream_per_query": "upstream queries for each",
     "bytes_per_name": "bytes a name",
+    "peak_bytes_per_name": "bytes a name at the peak",
     "hit_pct": "hit rate, %",
     "peak_rss_mib": "peak memory, MiB",
     "p99_ms": "99th percentile, ms",
@@ -136,7 +137,8 @@ def _against_peers(ours: Row, rows: list[Row]) -> Iterator[Ratio]:
         for figure in ("mean_ms", "p95_ms"):
             yield _ratio(ours, figure, min(peers, key=lambda row: row.median[figure]), 1)
     if peers and ours.workload == "memory":
-        yield _ratio(ours, "bytes_per_name", min(peers, key=lambda row: row.median["bytes_per_name"]), None)
+        for figure in ("bytes_per_name", "peak_bytes_per_name"):
+            yield _ratio(ours, figure, min(peers, key=lambda row: row.median[figure]), None)
     for row in rows:
         match ours.workload, row.resolver:
             case "hot", "echo":
