@@ -186,7 +186,7 @@ func fieldLen(text string, multiline bool, e *Entry) (int, error) {
 		switch c := text[i]; {
 		case c == '\\':
 			i++
-			if i == len(text) || text[i] == '\n' {
+			if i == len(text) || text[i] == '\n' || text[i] == '\r' {
 				return 0, errors.New("a backslash ends the line: use parentheses to continue a record")
 			}
 		case c == '"':

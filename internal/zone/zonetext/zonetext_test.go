@@ -45,6 +45,8 @@ func TestErrorsNameTheLineAndTheCause(t *testing.T) {
 		"a )":                           "never opened",
 		"a TXT \"x\ny\"":                "quotation mark",
 		"a \\\nb":                       "backslash",
+		"a \\\r\nb":                     "backslash",
+		"a \\\rb":                       "backslash",
 		"é A 1":                         "xn--",
 		"a TXT “x”":                     "curly quote",
 		"a \x1b":                        "control character",
