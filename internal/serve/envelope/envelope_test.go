@@ -216,8 +216,8 @@ func TestAFloodOverTCPLeavesRoomForOtherNetworks(t *testing.T) {
 			var flood sync.WaitGroup
 			for i := range 2 * b.places {
 				flood.Go(func() { work(netip.AddrFrom4([4]byte{10, byte(i % networks), 0, 1})) })
+				synctest.Wait() // the networks take turns, as the shares of a steady flood come to be even
 			}
-			synctest.Wait()
 			if !work(client) {
 				t.Errorf("a flood from %d networks shuts out another", networks)
 			}
