@@ -25,6 +25,7 @@ from .verdicts import Verdict
 TURN_SECONDS = 5
 POPULAR, POPULAR_RATE, NEW_RATE, CONNECTION_RATE = 200, 100, 40, 2
 FILLING = 30_000  # names, which is more than the cache holds
+POOLED_SOCKETS = 2 * 512  # the most that sotto keeps for reuse: its pool grows with each busier moment
 ADMIN = f"{LISTEN}:8053"
 SETTINGS = ("cache.size=2MiB", "cache.max-ttl=15s", f"listen.admin={ADMIN}")
 
@@ -42,7 +43,7 @@ class Gauge:
 GAUGES = (
     Gauge("resident memory, MiB", "process_resident_memory_bytes", MIB, statistics.median, lambda early: early / 10),
     Gauge("goroutines", "go_goroutines", 1, min, lambda _: 10),
-    Gauge("descriptors", "process_open_fds", 1, min, lambda _: 10),
+    Gauge("descriptors in use", "descriptors", 1, min, lambda _: 10),
 )
 
 
@@ -58,12 +59,14 @@ def run(lab: Lab, sotto: Resolver, minutes: float) -> list[Verdict]:
             with next(troubles)():
                 counts += _turn(lab, list(itertools.islice(names, NEW_RATE * TURN_SECONDS)))
             sotto.control(process, "reload")
-            samples.append(_metrics())
+            in_use, idle = process.descriptors()
+            samples.append({**_metrics(), "descriptors": in_use, "idle_sockets": idle})
             if len(samples) % (60 // TURN_SECONDS) == 0:
                 levels = ", ".join(f"{g.measure}: {number(samples[-1][g.metric] / g.unit)}" for g in GAUGES)
                 print(f"minute {(elapsed + TURN_SECONDS) / 60:.0f}: {levels}", file=sys.stderr)
     return [
         *(_is_level(gauge, samples) for gauge in GAUGES),
+        Verdict("soak", "idle sockets, at most", max(s["idle_sockets"] for s in samples), "≤", POOLED_SOCKETS),
         Verdict("soak", "good queries answered, %", 100 * counts["good"] / counts["sent"], "≥", 99.5),
         Verdict("soak", "panics", samples[-1]["sotto_panics_total"], "≤", 0),
     ]
