@@ -78,7 +78,7 @@ func TestEncodings(t *testing.T) {
 		path := write(t, filepath.Join(t.TempDir(), "list"), saved)
 		for _, source := range []string{path, server.URL} {
 			lists := open(t, Config{Sources: []string{source}, Client: server.Client()}, nil)
-			if _, err := lists.lists[0].update(t.Context()); err != nil {
+			if err := lists.lists[0].update(t.Context(), nil); err != nil {
 				t.Fatal(err)
 			}
 			want := []string{`line 4: "not..a.name": not a domain name`}
@@ -194,6 +194,29 @@ func TestBackOff(t *testing.T) {
 			t.Errorf("attempts at %d s, want %d; %d changes; %+v", attempts, want, changes, lists.Status())
 		}
 	})
+}
+
+// Old replies are served until OnChange, so it must wait for neither the log nor the disk.
+func TestAChangeIsAnnouncedBeforeItIsLoggedOrSaved(t *testing.T) {
+	client := &http.Client{Transport: roundTripper(func(*http.Request) (*http.Response, error) {
+		return &http.Response{StatusCode: http.StatusOK, Body: io.NopCloser(strings.NewReader("a.test"))}, nil
+	})}
+	core, logs := observer.New(zapcore.InfoLevel)
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	var lists *Lists
+	progress := func() string {
+		_, err := os.Stat(lists.lists[0].savedPath())
+		return fmt.Sprintf("blocks %t, logged %d, saved %t", blocks(lists, "a.test"), logs.FilterMessage("blocklist loaded").Len(), err == nil)
+	}
+	var atChange string
+	lists = open(t, Config{
+		Sources: []string{"https://lists.test/"}, Client: client, StateDir: t.TempDir(), Log: zap.New(core),
+		OnChange: func() { atChange = progress(); cancel() },
+	}, nil)
+	lists.Run(ctx)
+	if atEnd := progress(); atChange != "blocks true, logged 0, saved false" || atEnd != "blocks true, logged 1, saved true" {
+		t.Errorf("at the change: %s; at the end: %s", atChange, atEnd)
+	}
 }
 
 func TestFilesAreReadAgain(t *testing.T) {

@@ -90,7 +90,7 @@ func (l *list) open(previous *list) error {
 		l.current.Store(&kept)
 	}
 	if !l.remote {
-		_, err := l.update(context.Background())
+		err := l.update(context.Background(), nil)
 		if errors.Is(err, errNoRules) { // no reason to leave clients without a resolver
 			l.fail(err, l.config.Refresh)
 			return nil
@@ -118,10 +118,7 @@ func (l *list) run(ctx context.Context) {
 			return
 		case <-time.After(wait):
 		}
-		changed, err := l.update(ctx)
-		if changed && l.config.OnChange != nil {
-			l.config.OnChange()
-		}
+		err := l.update(ctx, l.config.OnChange)
 		switch {
 		case ctx.Err() != nil:
 			return
@@ -142,8 +139,8 @@ func (l *list) fail(err error, retry time.Duration) {
 		zap.Int("kept", kept.rules.count()), zap.Duration("retry", retry))
 }
 
-// update reads the source, and reports whether the rules changed.
-func (l *list) update(ctx context.Context) (changed bool, err error) {
+// update reads the source, and installs what it finds.
+func (l *list) update(ctx context.Context, onChange func()) (err error) {
 	defer l.freeMemory()
 	var text []byte
 	next := snapshot{updated: time.Now(), fetched: true}
@@ -156,19 +153,18 @@ func (l *list) update(ctx context.Context) (changed bool, err error) {
 		text, err = textfile.Read(l.source, maxSize)
 	}
 	if errors.Is(err, download.ErrNotModified) {
-		return false, l.confirm(ctx)
+		return l.confirm(ctx)
 	}
 	if err != nil {
-		return false, err
+		return err
 	}
-	changed, err = l.install(text, next)
-	if err != nil {
-		return false, fmt.Errorf("%s: %w", l.name, err)
+	if err := l.install(text, next, onChange); err != nil {
+		return fmt.Errorf("%s: %w", l.name, err)
 	}
 	if l.remote {
 		l.save(text, next.edition)
 	}
-	return changed, nil
+	return nil
 }
 
 func (l *list) download(ctx context.Context, known download.Edition) ([]byte, download.Edition, error) {
@@ -197,12 +193,13 @@ func (l *list) confirm(ctx context.Context) (err error) {
 }
 
 // install puts text in force, unless it is plainly not a list. next says where the text came from.
-func (l *list) install(text []byte, next snapshot) (changed bool, err error) {
+// If the rules have changed, onChange, which may be nil, comes before the log says so.
+func (l *list) install(text []byte, next snapshot, onChange func()) error {
 	old := l.current.Load()
 	next.rules, next.skipped, next.digest = old.rules, old.skipped, sha256.Sum256(text)
 	if next.digest == old.digest {
 		l.current.Store(&next)
-		return false, nil
+		return nil
 	}
 	next.rules, next.skipped = parse(text)
 	log := l.config.Log.With(zap.String("list", l.name))
@@ -211,11 +208,14 @@ func (l *list) install(text []byte, next snapshot) (changed bool, err error) {
 	}
 	// A file may be empty because its owner emptied it. A download is empty because something broke.
 	if next.rules.count() == 0 && (l.remote || next.skipped.Count > 0) {
-		return false, fmt.Errorf("%w (%d lines skipped)", errNoRules, next.skipped.Count)
+		return fmt.Errorf("%w (%d lines skipped)", errNoRules, next.skipped.Count)
 	}
 	l.current.Store(&next)
+	if onChange != nil {
+		onChange()
+	}
 	log.Info("blocklist loaded", zap.Int("names", next.rules.count()))
-	return true, nil
+	return nil
 }
 
 // freeMemory frees what reading a large list left behind. The runtime would keep it for minutes.

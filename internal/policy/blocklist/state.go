@@ -60,8 +60,7 @@ func (l *list) restore(path string, downloaded time.Time) error {
 	if _, err := fmt.Sscanf(string(first)+"\n", editionLine, &e.Tag, &e.Modified); err == nil {
 		text, next.edition = rest, e
 	}
-	_, err = l.install(text, next)
-	return err
+	return l.install(text, next, nil)
 }
 
 func readSaved(path string) ([]byte, error) {

@@ -68,7 +68,7 @@ func (z *Zone) open(previous *Zone) error {
 	if z.source.File != "" {
 		rs, err := readFile(z.source.File, z.source.Name, z.config.Covert)
 		if err == nil {
-			z.install(rs, z.config.Now())
+			z.install(rs, z.config.Now(), nil)
 		}
 		return err
 	}
@@ -85,13 +85,17 @@ func (z *Zone) restore(path string, confirmed time.Time) error {
 	}
 	z.saved, err = restore(saved, z.source.Name, z.config.Covert)
 	if err == nil {
-		z.install(z.saved, confirmed)
+		z.install(z.saved, confirmed, nil)
 	}
 	return err
 }
 
-func (z *Zone) install(rs *rules, updated time.Time) {
+// install puts rules in force. onChange, which may be nil, comes before the log says so.
+func (z *Zone) install(rs *rules, updated time.Time, onChange func()) {
 	z.current.Store(&snapshot{rules: rs, updated: updated})
+	if onChange != nil {
+		onChange()
+	}
 	z.log.Info("policy zone loaded", zap.Uint32("serial", rs.timers().Serial), zap.Int("rules", rs.count))
 	if rs.skipped > 0 {
 		z.log.Warn("skipping policy rules with a malformed prefix or an unknown action", zap.Int("skipped", rs.skipped), zap.Stringer("example", rs.skippedExample))
@@ -169,8 +173,7 @@ func (z *Zone) confirm(rs *rules) {
 	if rs == z.current.Load().rules {
 		z.current.Store(&snapshot{rules: rs, updated: now})
 	} else {
-		z.install(rs, now)
-		z.config.OnChange()
+		z.install(rs, now, z.config.OnChange)
 	}
 	z.state.Confirm(rs != z.saved, now, func() error { return z.state.Save(rs.write) })
 	z.saved = rs
