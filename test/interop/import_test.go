@@ -72,7 +72,8 @@ func TestImportedSettingsAnswerAsUnboundDoes(t *testing.T) {
 	b.write("feed.zone", "$ORIGIN feed.rpz.\n"+policyApex+"evil.example CNAME .\n")
 	rest := importedUnbound + "forward-zone: name: . forward-addr: 127.0.0.1@" + upstream +
 		"\nforward-zone: name: two.example forward-addr: 127.0.0.1@" + upstream + " forward-addr: 127.0.0.1@" + closed + "\n"
-	b.write("unbound.conf", head("THEIRS")+rest)
+	// Unbound may try the closed port for over two seconds, and would then drop its reply as too late.
+	b.write("unbound.conf", head("THEIRS")+" discard-timeout: 0"+rest)
 	b.write("ours.conf", head("OURS")+rest)
 	b.run("unbound-checkconf unbound.conf")
 	b.write("sotto.yaml", b.run("sotto import ours.conf"))
