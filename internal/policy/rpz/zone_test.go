@@ -11,14 +11,12 @@ import (
 
 	"go.uber.org/zap"
 	"go.uber.org/zap/zaptest/observer"
-
-	"github.com/sottodns/sotto/dnswire"
 )
 
 // Old replies are served until OnChange, so whoever reads the log must not hear of a change sooner.
 func TestAChangeIsAnnouncedBeforeItIsLogged(t *testing.T) {
 	server := httptest.NewTLSServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
-		_, _ = io.WriteString(w, "@ 60 SOA . . 1 3600 600 86400 60\na.test CNAME .\n")
+		_, _ = io.WriteString(w, sample)
 	}))
 	defer server.Close()
 	core, logs := observer.New(zap.InfoLevel)
@@ -29,7 +27,7 @@ func TestAChangeIsAnnouncedBeforeItIsLogged(t *testing.T) {
 	}
 	var atChange string
 	zones, err := Open(Config{
-		Sources: []Source{{Name: dnswire.MustName("feed.rpz"), URL: server.URL}}, Client: server.Client(), Now: time.Now, Log: zap.New(core),
+		Sources: []Source{{Name: origin, URL: server.URL}}, Client: server.Client(), Now: time.Now, Log: zap.New(core),
 		OnChange: func() { atChange = progress(); cancel() },
 	}, nil)
 	if err != nil {
